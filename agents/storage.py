@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ev_gym import __version__
 from ev_gym._util.arrays import Array
 from ev_gym._util.files import atomic_path, write_text
 from ev_gym.agents import archive
@@ -72,8 +73,8 @@ class Weights:
 
 
 def versions(packages: Iterable[str]) -> dict[str, str]:
-    """The version of each of `packages` that is installed, by name."""
-    found = {}
+    """The version of ev-gym, and of each of `packages` that is installed, by name."""
+    found = {"ev-gym": __version__}  # an editable install's metadata may be older than its code
     for name in packages:
         with contextlib.suppress(metadata.PackageNotFoundError):
             found[name] = metadata.version(name)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ev_gym._engine.simulator import Simulator
 from ev_gym._util.arrays import Floats, Floats32, Ints
 from ev_gym._util.checks import check_choice
 from ev_gym.actions import to_action
@@ -14,6 +13,7 @@ from ev_gym.baselines.policy import Policy, State
 from ev_gym.errors import OptionError
 from ev_gym.observation import View
 from ev_gym.scenario.episodes import Scenario
+from ev_gym.simulator import Simulator
 
 
 def whole_episode(scenario: Scenario, episode: int, price_eur: Floats) -> Problem:
@@ -80,8 +80,7 @@ class Oracle(Policy):
         simulator = self.simulator
         if not simulator.started:
             raise OptionError("There is no episode to plan yet: call reset() first.")
-        state = simulator.states[i]
-        key = (int(state["episode"]), int(state["price_draw"]))
+        key = simulator.drawn(i)
         if i not in self._plans or self._plans[i][0] != key:
             problem = whole_episode(simulator.scenario, key[0], simulator.paid_prices(i))
             car, period, limit_kwh = problem.arcs
@@ -99,9 +98,9 @@ class Oracle(Policy):
                 "This is not the current observation of the environment that the oracle was made "
                 "from: make it from the one that you step, and pass the observation unchanged."
             )
-        seated, steps = simulator.seated(), simulator.states["step"]
+        seated, (steps, ended) = simulator.seated(), simulator.progress()
         share, battery_kwh = np.zeros(seated.shape), np.zeros(len(seated))
-        for i in np.flatnonzero(simulator.states["done"] == 0).tolist():
+        for i in np.flatnonzero(~ended).tolist():
             plan, shares, origins = self._planned(i)
             slots = np.flatnonzero(seated[i] >= 0)
             arcs = origins[seated[i, slots]] + steps[i]

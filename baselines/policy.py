@@ -1,11 +1,12 @@
 """The base of every policy here: Stable-Baselines3's `predict`, on named observations."""
 
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ev_gym._util.arrays import Array, Bools, Floats32, Ints
+from ev_gym.baselines.contract import Contract
 from ev_gym.errors import OptionError
 from ev_gym.observation import View, Viewer
 from ev_gym.station import Station
@@ -49,21 +50,46 @@ class Policy:
         (64,)
     """
 
+    contract: Contract | None = None
+    """What it does with each of `Station.features`. Without one, it runs on any station."""
+
     models: ClassVar[frozenset[str] | None] = None
-    """Those of `Station.features` that it can act on. It refuses any other. `None` means all."""
+    """The features that it runs on, or `None` for all. A subclass may set this as its contract."""
 
     batched = True
     """Whether `evaluate` may pass many days' observations at once."""
 
+    _arguments: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "models" in vars(cls):
+            cls.contract = None if cls.models is None else Contract(models=frozenset(cls.models))
+        elif contract := vars(cls).get("contract"):
+            cls.models = contract.models | contract.idle
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        policy = super().__new__(cls)
+        if cls.__module__.startswith("ev_gym."):  # a user's own may have learned since it was made
+            policy._arguments = (arguments[1:], {k: v for k, v in keywords.items() if k != "env"})
+        return policy
+
     def __init__(self, env: Any) -> None:
         self.station = station_of(env)
-        if self.models is not None and (missing := sorted(self.station.features - self.models)):
-            raise OptionError(
-                f"{type(self).__name__} does not model this station's {' or '.join(missing)}"
-                ": choose another policy, or a station without that."
-            )
+        if self.contract is not None:
+            self.contract.check(self._title(), self.station)
         self._viewer = Viewer(self.station)
         self._last: tuple[Ints, State] | None = None
+
+    def _title(self) -> str:
+        """What a message calls it."""
+        return type(self).__name__
+
+    def _at(self, station: Station) -> "Policy":
+        """A built-in policy made again for a station, with the same arguments. Others stay."""
+        if not hasattr(self, "_arguments"):
+            return self
+        return type(self)(station, *self._arguments[0], **self._arguments[1])
 
     def blank(self, size: int) -> State:
         """The memory of `size` stations at the start of an episode."""

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ev_gym.multi_agent import EVStationParallelEnv
 
 __all__ = ["Station", "Task", "__version__", "parallel_env", "register_site"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 
 def parallel_env(env_id: str, **options: Any) -> "EVStationParallelEnv":

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ev_gym._engine.jit import compiled, kernel
 from ev_gym._util.arrays import Array, Floats, Floats32, Ints
+from ev_gym._util.jit import compiled, kernel
 from ev_gym.observation import View
 from ev_gym.station import MAX_AMPS, MIN_AMPS
 

@@ -5,11 +5,12 @@ from typing import Any, Self
 import gymnasium as gym
 import numpy as np
 
-from ev_gym._engine import records as r
-from ev_gym._engine.base import METADATA, StationBase, check_keywords
-from ev_gym._engine.simulator import Simulator, as_actions, prepare
 from ev_gym._util.arrays import Floats32
+from ev_gym._util.checks import as_actions
+from ev_gym.env_base import METADATA, StationBase, check_keywords
 from ev_gym.scenario.episodes import Scenario
+from ev_gym.scenario.preparation import prepare
+from ev_gym.simulator import REFUSE, Simulator
 from ev_gym.task import Task
 
 
@@ -65,7 +66,7 @@ class EVStationEnv(StationBase, gym.Env[Floats32, Floats32]):
     def _load(
         self, scenario: Scenario, task: Task, render_mode: str | None, numeric_info: bool
     ) -> None:
-        simulator = Simulator(scenario, task, 1, r.REFUSE)
+        simulator = Simulator(scenario, task, 1, REFUSE)
         self._set_up(simulator, render_mode, numeric_info)
         self.observation_space = simulator.scenario.space
         self.action_space = simulator.action_space

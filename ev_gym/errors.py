@@ -15,3 +15,7 @@ class DataError(EVGymError, ValueError):
 
 class DataWarning(UserWarning):
     """Data that was usable only in part or under an assumption, which the message states."""
+
+
+class PolicyWarning(UserWarning):
+    """A policy runs, but leaves a part of the station idle, or was made for other traffic."""

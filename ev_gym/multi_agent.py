@@ -10,8 +10,8 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from ev_gym._engine.simulator import as_actions
 from ev_gym._util.arrays import Array, Floats32
+from ev_gym._util.checks import as_actions
 from ev_gym.env import EVStationEnv
 from ev_gym.errors import OptionError
 from ev_gym.observation import View, Viewer

@@ -15,6 +15,21 @@ MIN_AMPS, MAX_AMPS = 6, 32
 TAPER_FLOOR = MIN_AMPS / MAX_AMPS
 """The share of the charger's power that a tapering car still accepts as it becomes full."""
 
+FEATURES = {
+    "whole_amps": "chargers that take whole amps",
+    "taper": "taper",
+    "stated_plans": "stated plans",
+    "battery": "battery",
+    "v2g": "vehicle-to-grid",
+    "export": "export price",
+    "demand_charge": "demand charge",
+    "network": "network",
+    "car_limits": "limits for each car",
+    "load": "building's load",
+    "price_minutes": "prices that change within the hour",
+}
+"""The names in `Station.features`, and what a message calls each."""
+
 _FROM_DATA = {"from_data": True}
 
 
@@ -22,7 +37,8 @@ _FROM_DATA = {"from_data": True}
 class Station:
     """The hardware and the rules of a station.
 
-    Each field is an option of `gym.make`, except the last three, which follow from the data.
+    Each field is an option of `gym.make`, except those that begin with `has_`, which follow from
+    the data and the task.
 
     Attributes:
         grid_kw: The most that may be drawn from the grid.
@@ -53,6 +69,8 @@ class Station:
         has_car_limits: Whether some cars or ports have less power than `charger_kw`.
         has_load: Whether a building shares the meter.
         has_carbon_price: Whether the price is that of the grid's marginal emissions.
+        has_known_prices: Whether the price forecast is exact, as under `price_model="known"`.
+        has_own_traffic: Whether its sessions are a user's own, or scaled, and so not `site`'s.
 
     Example:
         >>> station = Station(battery_kwh=100, step_minutes=30)
@@ -97,6 +115,8 @@ class Station:
     has_car_limits: bool = field(default=False, metadata=_FROM_DATA)
     has_load: bool = field(default=False, metadata=_FROM_DATA)
     has_carbon_price: bool = field(default=False, metadata=_FROM_DATA)
+    has_known_prices: bool = field(default=False, metadata=_FROM_DATA)
+    has_own_traffic: bool = field(default=False, metadata=_FROM_DATA)
 
     def __post_init__(self) -> None:
         for name in (

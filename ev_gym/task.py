@@ -207,5 +207,7 @@ def sort_options(options: Mapping[str, Any]) -> tuple[Station, Task]:
         **{name: options[name] for name in station_names & options.keys()},
         has_load=task.load is not None,
         has_carbon_price=isinstance(task.prices, str) and task.prices == CARBON,
+        has_known_prices=task.price_model == "known",
+        has_own_traffic=task.sessions is not None or task.demand_scale != 1,
     )
     return station, task

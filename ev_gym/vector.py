@@ -7,19 +7,19 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ev_gym._engine import records as r
-from ev_gym._engine.base import METADATA, StationBase, check_keywords
-from ev_gym._engine.simulator import Simulator, prepare
 from ev_gym._util.arrays import Array, Bools, Floats, Floats32, Ints
 from ev_gym._util.checks import check_choice, check_count
 from ev_gym._util.infos import masked
+from ev_gym.env_base import METADATA, StationBase, check_keywords
 from ev_gym.errors import OptionError
+from ev_gym.scenario.preparation import prepare
+from ev_gym.simulator import NEXT_STEP, REFUSE, SAME_STEP, Simulator
 
 MAX_ENVS, MAX_THREADS = 100_000, 256
 _MODES = {
-    AutoresetMode.NEXT_STEP: r.NEXT_STEP,
-    AutoresetMode.SAME_STEP: r.SAME_STEP,
-    AutoresetMode.DISABLED: r.REFUSE,
+    AutoresetMode.NEXT_STEP: NEXT_STEP,
+    AutoresetMode.SAME_STEP: SAME_STEP,
+    AutoresetMode.DISABLED: REFUSE,
 }
 
 
@@ -144,7 +144,7 @@ class EVStationVectorEnv(StationBase, VectorEnv[Floats32, Floats32, Array]):
         elif len(begun):
             info["day"], info["_day"] = self._nothing.copy(), restarted
             info["day"][begun] = self.simulator.days(begun)
-        return obs, flows[r.REWARD], done, self._nobody.copy(), info
+        return obs, flows[0], done, self._nobody.copy(), info  # the first flow is the reward
 
     def _last_step(
         self, info: dict[str, Any], ended: Ints, mask: Bools, days: Ints | None

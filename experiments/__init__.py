@@ -4,8 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ev_gym.experiments.evaluation import evaluate, summarize
     from ev_gym.experiments.offline.dataset import write_dataset
+    from ev_gym.experiments.scoring.evaluation import evaluate, summarize
     from ev_gym.experiments.suite import evaluate_suite
     from ev_gym.experiments.trajectories import trace
 
@@ -17,7 +17,9 @@ def __getattr__(name: str) -> Any:
     """Load the scoring path at first use, so that `ev-gym --help` is quick."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'evaluation')}"), name)
+    return getattr(
+        importlib.import_module(f"{__name__}.{_HOMES.get(name, 'scoring.evaluation')}"), name
+    )
 
 
 def __dir__() -> list[str]:

@@ -10,13 +10,13 @@ import numpy as np
 
 from ev_gym._util.arrays import Floats
 from ev_gym.errors import OptionError
-from ev_gym.experiments.evaluation import Bench
 from ev_gym.experiments.leaderboard import description, formats, references, runner, worker
 from ev_gym.experiments.leaderboard.board import CORE
 from ev_gym.experiments.leaderboard.core import board_of
 from ev_gym.experiments.leaderboard.jobs import Job
 from ev_gym.experiments.leaderboard.results import Result
-from ev_gym.experiments.policies import check_known
+from ev_gym.experiments.policies.loading import check_known
+from ev_gym.experiments.scoring.evaluation import Bench
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ev_gym.agents.run import Run
+from ev_gym.agents.training.run import Run
 from ev_gym.errors import EVGymError
 
 if TYPE_CHECKING:

@@ -9,12 +9,12 @@ import gymnasium as gym
 from filelock import FileLock, Timeout
 
 from ev_gym.agents import catalog
-from ev_gym.agents.run import Run
 from ev_gym.agents.storage import Record
+from ev_gym.agents.training.run import Run
 from ev_gym.baselines.policy import station_of
 from ev_gym.errors import DataError, OptionError
-from ev_gym.experiments.evaluation import Bench, summarize
-from ev_gym.experiments.figures import save_figure
+from ev_gym.experiments.plots.saving import save_figure
+from ev_gym.experiments.scoring.evaluation import Bench, summarize
 from ev_gym.experiments.tensorboard_log import TensorBoardLog
 from ev_gym.registry import closest_id, options_of, resolve_id
 from ev_gym.splits import Split

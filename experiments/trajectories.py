@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ev_gym._util.arrays import Array, Floats
-from ev_gym.experiments.evaluation import Bench, served
-from ev_gym.experiments.rollout import Rollout
-from ev_gym.experiments.wrapped import Wrap
+from ev_gym.experiments.scoring.evaluation import Bench, served
+from ev_gym.experiments.scoring.rollout import Rollout
+from ev_gym.experiments.scoring.wrapped import Wrap
 from ev_gym.scenario.episodes import Scenario
 from ev_gym.splits import Split
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from ev_gym._util.arrays import Ints
 from ev_gym.baselines import FCFS, Policy, tuned
-from ev_gym.experiments.catalog import BUILT_IN, Tuning
-from ev_gym.experiments.evaluation import Bench
-from ev_gym.experiments.policies import make_policy
-from ev_gym.experiments.rollout import play
+from ev_gym.experiments.policies.catalog import BUILT_IN, Tuning
+from ev_gym.experiments.policies.loading import make_policy
+from ev_gym.experiments.scoring.evaluation import Bench
+from ev_gym.experiments.scoring.rollout import play
 from ev_gym.registry import IDS
 from ev_gym.splits import SPLITS
 

@@ -6,7 +6,7 @@ import pytest
 
 from ev_gym.baselines import Oracle, RobustMPC
 from ev_gym.experiments import summarize
-from ev_gym.experiments.evaluation import Bench
+from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.registry import IDS
 
 # Sessions, needed kWh, and FCFS's and the oracle's objective

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ev_gym._engine.simulator import prepare
 from ev_gym._util.arrays import Array, Floats, Ints
 from ev_gym.agents.deepset import conditions
 from ev_gym.baselines.forecasting.correction import ForecastCorrection
 from ev_gym.baselines.forecasting.history import History, of_episodes, with_sampled_prices
 from ev_gym.errors import DataError, DataWarning, OptionError
 from ev_gym.scenario.episodes import Scenario
+from ev_gym.scenario.preparation import prepare
 from ev_gym.scenario.sampler import EpisodeSampler
 from ev_gym.task import sort_options
 

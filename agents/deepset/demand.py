@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from ev_gym._engine.jit import kernel, stage
 from ev_gym._util.arrays import Floats, Floats32, Ints
+from ev_gym._util.jit import kernel, stage
 from ev_gym.agents.deepset import conditions as at
 from ev_gym.agents.deepset.observed import Moment, Parked
 

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ev_gym._engine.jit import compiled
 from ev_gym._util.arrays import Array, Floats, Ints
+from ev_gym._util.jit import compiled
 from ev_gym.agents.deepset.conditions import PRICE
 from ev_gym.agents.deepset.days import Days
 from ev_gym.station import MAX_AMPS, MIN_AMPS, TAPER_FLOOR, Station

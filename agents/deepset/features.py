@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ev_gym._engine.jit import kernel, stage
 from ev_gym._util.arrays import Floats, Floats32, Ints
+from ev_gym._util.jit import kernel, stage
 from ev_gym.agents.deepset import conditions as at
 from ev_gym.agents.deepset import demand, greedy_schedule, lines
 from ev_gym.agents.deepset.design import CAR_FEATURES, STATION_FEATURES, Design

@@ -6,8 +6,8 @@ the current one. `c` has the station's constants, and energy is in kWh at the pl
 
 from typing import Any
 
-from ev_gym._engine.jit import stage
 from ev_gym._util.arrays import Floats
+from ev_gym._util.jit import stage
 
 NO_HOUR = 3.0
 """The gap that stands for an hour that does not exist."""

@@ -15,8 +15,8 @@ from ev_gym.agents.deepset.days import Days, DaySampler
 from ev_gym.agents.deepset.design import Design, draws_less
 from ev_gym.agents.deepset.policy import DeepSet
 from ev_gym.agents.deepset.rollout import TORCH
-from ev_gym.agents.deepset.soap import Soap
-from ev_gym.agents.run import Run
+from ev_gym.agents.training.run import Run
+from ev_gym.agents.training.soap import Soap
 from ev_gym.registry import options_of
 from ev_gym.task import sort_options
 

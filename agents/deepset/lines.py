@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ev_gym._engine.jit import kernel
 from ev_gym._util.arrays import Array, Floats32, Ints
+from ev_gym._util.jit import kernel
 from ev_gym.agents.deepset.observed import Parked
 
 _HORIZON_HOURS = np.array([1.0, 3.0, 6.0])

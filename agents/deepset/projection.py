@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ev_gym._engine.jit import kernel, stage
 from ev_gym._util.arrays import Floats, Ints
+from ev_gym._util.jit import kernel, stage
 from ev_gym.actions import raise_currents
 from ev_gym.agents.deepset import demand
 from ev_gym.agents.deepset.conditions import PRICE

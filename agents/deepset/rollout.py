@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ev_gym._engine.jit import kernel
 from ev_gym._util.arrays import Floats, Ints
+from ev_gym._util.jit import kernel
 from ev_gym.agents.deepset.days import Days, spans
 from ev_gym.agents.deepset.design import Design
 from ev_gym.agents.deepset.dynamics import Dynamics, pool, tensor

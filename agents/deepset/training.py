@@ -13,7 +13,7 @@ from ev_gym.agents.deepset.dynamics import tensor
 from ev_gym.agents.deepset.experience import Experience
 from ev_gym.agents.deepset.learner import Learner, Settings, adapted, unit_eur_per_kwh
 from ev_gym.agents.deepset.rollout import Rollout
-from ev_gym.agents.run import Run
+from ev_gym.agents.training.run import Run
 from ev_gym.sites import SITES
 from ev_gym.station import Station
 

@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from ev_gym._util.arrays import Array, Floats32
-from ev_gym.agents.deepset.soap import Soap
 from ev_gym.agents.ppo_car import ceiling
 from ev_gym.agents.ppo_car.policy import LAYERS, Controller, PPOCar
 from ev_gym.agents.ppo_car.rollout import Batch, Player
 from ev_gym.agents.ppo_car.settings import Settings, settings_for
-from ev_gym.agents.run import Run
+from ev_gym.agents.training.run import Run
+from ev_gym.agents.training.soap import Soap
 from ev_gym.cars import CarInterface
 from ev_gym.cars.sharing import FAST, SLOW
 from ev_gym.cars.stations import Stations

@@ -10,8 +10,8 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 
 from ev_gym._util.arrays import Array
-from ev_gym.agents.run import Run
 from ev_gym.agents.sb3.actor import Actor
+from ev_gym.agents.training.run import Run
 
 _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from stable_baselines3 import PPO
 
-from ev_gym.agents.run import Run
 from ev_gym.agents.sb3.loop import learn
+from ev_gym.agents.training.run import Run
 from ev_gym.sb3 import make_vec_env
 
 DEFAULT_STEPS = 5_079_040

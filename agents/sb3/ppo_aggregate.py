@@ -5,9 +5,9 @@ from typing import Any
 
 from stable_baselines3 import PPO
 
-from ev_gym.agents.run import Run
 from ev_gym.agents.sb3.loop import learn
 from ev_gym.agents.sb3.shaping import aggregate_envs
+from ev_gym.agents.training.run import Run
 
 DEFAULT_STEPS = 655_360
 

@@ -10,8 +10,8 @@ import functools
 
 import numpy as np
 
-from ev_gym._engine.jit import compiled
 from ev_gym._util.arrays import Floats, Ints
+from ev_gym._util.jit import compiled
 from ev_gym.baselines.optimization.problem import Problem
 from ev_gym.network import GROUPS, Network
 

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ev_gym._engine.jit import compiled, subroutine
 from ev_gym._util.arrays import Floats, Ints
+from ev_gym._util.jit import compiled, subroutine
 from ev_gym.baselines.optimization import boxes
 from ev_gym.baselines.optimization.graph import (
     OPEN,

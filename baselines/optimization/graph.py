@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ev_gym._engine.jit import compiled, subroutine
 from ev_gym._util.arrays import Array, Floats, Ints
+from ev_gym._util.jit import compiled, subroutine
 
 TINY_KWH = 1e-11
 OPEN = np.inf

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ev_gym._engine.jit import compiled, stage
 from ev_gym._util.arrays import Array, Floats, Ints
+from ev_gym._util.jit import compiled, stage
 
 _TINY = 1e-6
 _BISECTIONS = 10

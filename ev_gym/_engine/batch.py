@@ -12,11 +12,11 @@ import numpy as np
 
 from ev_gym._engine import records as r
 from ev_gym._engine.events import begin_episode, begin_step, row_of
-from ev_gym._engine.jit import kernel, stage
 from ev_gym._engine.observe import SIGNALS, UNSET, observe
 from ev_gym._engine.physics import advance
 from ev_gym._engine.simd import prefetch
 from ev_gym._util.arrays import Bools, Floats, Floats32
+from ev_gym._util.jit import kernel, stage
 
 World = tuple[Any, ...]
 

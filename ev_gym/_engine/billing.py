@@ -3,9 +3,9 @@
 from typing import Any
 
 from ev_gym._engine import records as r
-from ev_gym._engine.jit import stage
 from ev_gym._engine.simd import WIDTH
 from ev_gym._util.arrays import Floats
+from ev_gym._util.jit import stage
 
 
 @stage

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ev_gym._engine import records as r
-from ev_gym._engine.jit import kernel, stage
 from ev_gym._engine.simd import WIDTH, first, read, write, zeros
 from ev_gym._util.arrays import Array, Floats
+from ev_gym._util.jit import kernel, stage
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ev_gym._engine.jit import stage
 from ev_gym._engine.physics import plugged_in, reserve_kwh
 from ev_gym._engine.simd import WIDTH, put, read, take
 from ev_gym._util.arrays import Array, Floats32
+from ev_gym._util.jit import stage
 
 SIGNALS = 74
 """The length of a plain hour's row: the price, the sun and three forecasts of 24 hours."""

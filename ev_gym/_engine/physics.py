@@ -11,10 +11,10 @@ import numpy as np
 
 from ev_gym._engine import records as r
 from ev_gym._engine.billing import bill, demand_charge, meet_load, reward_cars
-from ev_gym._engine.jit import stage, subroutine
 from ev_gym._engine.simd import WIDTH, floor, put, read, stack_array, take_some, total, write, zeros
 from ev_gym._engine.wiring import find_factors, for_each_node
 from ev_gym._util.arrays import Array, Floats, Floats32
+from ev_gym._util.jit import stage, subroutine
 from ev_gym.network import GROUPS
 
 _for_each_slot = stack_array(WIDTH)

@@ -32,19 +32,6 @@ CONFIG = _record(
 or into a share of its limit. A station that `rests` costs nothing while it has no car. A `_row` is
 0 where the step's result has no such row. No line is overloaded by `safe_kwh` in all."""
 
-# The scenario's tables, shared by all stations. Seconds and steps count from its first midnight.
-CAR = _record(
-    floats="arrival_s departure_s need_kwh stated_departure_s stated_kwh circuit max_kw cut_kwh"
-)
-"""`max_kw` is 0 for a car that takes the chargers' power. `cut_kwh` was taken off its need."""
-HOUR = _record(floats="price_eur bound_eur solar_kwh load_kwh")
-"""The time for which one price holds, which is an hour unless `price_minutes` is less."""
-EPISODE = _record(
-    ints="first_step steps first_car cars days end_step own_steps", floats="demand_eur_per_kw"
-)
-"""Its last day ends after `end_step` steps. After `own_steps` the next episode pays for the
-building, and this one only for what its cars add."""
-
 STATE = _record(
     ints="episode upcoming step arrived blocks done",
     floats="next_arrival_s price_eur solar_kwh stored_kwh cap_kwh load_kwh peak_kwh",

@@ -13,8 +13,8 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from ev_gym._engine.batch import World, refusal, step_range
-from ev_gym._engine.jit import compiled, kernel, stage
 from ev_gym._util.arrays import Bools, Floats, Floats32, Ints
+from ev_gym._util.jit import compiled, kernel, stage
 
 # The board's rows. Each is a cache line, and only its first number is used.
 JOB, RETIRED, FINISHED, BEGUN, ACTIONS, OBS, FLOWS, DONE, FIRST_CHUNK = range(9)

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from ev_gym._engine.jit import stage
 from ev_gym._engine.simd import WIDTH, stack_array
 from ev_gym._util.arrays import Array, Floats
+from ev_gym._util.jit import stage
 from ev_gym.network import GROUPS, MAX_NODES
 
 _for_each_circuit = stack_array(GROUPS * (MAX_NODES + 1))

@@ -4,7 +4,9 @@ import math
 from numbers import Integral, Real
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ev_gym._util.arrays import Floats32
 from ev_gym.errors import OptionError
 
 
@@ -28,3 +30,19 @@ def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     """Refuse all but one of `choices`."""
     if not (value is None or np.isscalar(value)) or value not in choices:
         raise OptionError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def as_actions(actions: ArrayLike, shape: tuple[int, ...]) -> Floats32:
+    """Actions as the kernel takes them. The caller's array is never written to."""
+    try:
+        array = np.asarray(actions)
+        if array.dtype.kind not in "fiub":
+            raise TypeError
+    except (TypeError, ValueError):
+        raise OptionError(f"An action must be an array of numbers of shape {shape}.") from None
+    if array.shape != shape:
+        raise OptionError(f"The action has shape {array.shape}: give one of shape {shape}.")
+    if array.dtype == np.float32 and array.flags.carray:
+        return array
+    with np.errstate(over="ignore"):
+        return np.array(array, np.float32, order="C")

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ev_gym import observation as o
-from ev_gym._engine.jit import kernel, stage
 from ev_gym._util.arrays import Array, Floats, Floats32, Ints
+from ev_gym._util.jit import kernel, stage
 from ev_gym.cars.queues import net_load_kw
 
 _HOURS_AHEAD = (1, 2, 3, 4, 6, 8, 12)

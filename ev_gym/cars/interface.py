@@ -6,9 +6,8 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 from numpy.typing import ArrayLike
 
-from ev_gym._engine.simulator import as_actions
 from ev_gym._util.arrays import Array, Bools, Floats, Floats32, Ints
-from ev_gym._util.checks import check_choice
+from ev_gym._util.checks import as_actions, check_choice
 from ev_gym.cars import inputs, queues, records, sharing
 from ev_gym.cars.records import Cars
 from ev_gym.errors import OptionError

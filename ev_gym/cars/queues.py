@@ -7,8 +7,8 @@ import math
 from typing import Any
 
 from ev_gym import observation as o
-from ev_gym._engine.jit import kernel, stage
 from ev_gym._util.arrays import Array, Bools, Floats, Floats32, Ints
+from ev_gym._util.jit import kernel, stage
 from ev_gym.station import TAPER_FLOOR
 
 _EARLY_HOURS = 1e-5  # departures are observed in float32, so cars plan to finish a moment early

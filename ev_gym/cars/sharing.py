@@ -12,8 +12,8 @@ A car's level runs from 0 to 4, and a whole level is a discrete action:
 import math
 from typing import Any
 
-from ev_gym._engine.jit import kernel, stage
 from ev_gym._util.arrays import Array, Floats, Floats32, Ints
+from ev_gym._util.jit import kernel, stage
 from ev_gym.station import MAX_AMPS, MIN_AMPS
 
 LEVELS = 5

@@ -7,8 +7,8 @@ import gymnasium as gym
 import numpy as np
 
 from ev_gym import observation as o
-from ev_gym._engine.jit import kernel
 from ev_gym._util.arrays import Array, Bools, Floats, Floats32
+from ev_gym._util.jit import kernel
 from ev_gym.cars.records import Cars, constants
 from ev_gym.registry import options_of, resolve_id
 from ev_gym.vector import EVStationVectorEnv
@@ -54,19 +54,16 @@ class Stations:
 
     def pair_up(self) -> None:
         """Let each odd station meet next the same episode as the station before it."""
-        upcoming = self.envs.simulator.states["upcoming"]
-        upcoming[1::2] = upcoming[::2]
+        self.envs.simulator.pair_up()
 
     def step(self, cars: Cars, actions: Floats32, held: Bools | None = None) -> Outcome:
         """Apply the stations' `actions`. For the `held` stations, time stands still."""
         simulator, size = self.envs.simulator, len(actions)
         flows, ended = np.empty((len(simulator.flow_names), size)), np.empty(size, np.bool_)
-        if held is not None:  # the kernel leaves a station alone while it is marked as done
-            simulator.states["done"] = held
-        simulator.step_into(actions, self.observations, flows, ended)
-        if held is not None:
-            simulator.states["done"] = False
-            ended &= ~held
+        if held is None:
+            simulator.step_into(actions, self.observations, flows, ended)
+        else:
+            simulator.step_some(actions, self.observations, flows, ended, held)
         own = simulator.car_flows_at(cars.station, cars.slot)
         rewards, stays = own["car_reward"].copy(), np.empty(len(cars.table), np.bool_)
         _shape(self._constants, self.observations, cars.table, cars.queues, rewards, stays)

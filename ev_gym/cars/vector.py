@@ -7,9 +7,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from ev_gym._engine.jit import kernel
 from ev_gym._util.arrays import Array, Bools, Floats, Floats32, Ints
 from ev_gym._util.checks import check_count
+from ev_gym._util.jit import kernel
 from ev_gym.cars.interface import CarInterface
 from ev_gym.cars.records import Cars
 from ev_gym.cars.stations import Stations

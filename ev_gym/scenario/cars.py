@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ev_gym._engine.records import CAR
 from ev_gym._util.arrays import Array, Floats
 from ev_gym.errors import DataError
+from ev_gym.scenario.tables import CAR
 from ev_gym.scenario.timeline import seconds
 from ev_gym.station import Station
 

@@ -11,12 +11,12 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ev_gym import observation
-from ev_gym._engine.records import EPISODE
 from ev_gym._util.arrays import Array, Floats, Floats32, Ints
 from ev_gym.errors import OptionError
 from ev_gym.scenario.cars import check_ports, make_cars, most_at_once
 from ev_gym.scenario.signals import make_clock, make_hours
 from ev_gym.scenario.sources import Sources
+from ev_gym.scenario.tables import EPISODE
 from ev_gym.scenario.timeline import Timeline
 from ev_gym.splits import Period, parse_day
 from ev_gym.station import Station

@@ -10,8 +10,8 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from ev_gym._engine.jit import compiled
 from ev_gym._util.arrays import Array, Bools, Floats, Ints
+from ev_gym._util.jit import compiled
 from ev_gym.errors import DataError, OptionError
 from ev_gym.scenario.cars import make_cars, most_at_once
 from ev_gym.scenario.forecasts import HISTORY_DAYS

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ev_gym._engine.records import HOUR
 from ev_gym._util.arrays import Array, Bools, Floats, Floats32
 from ev_gym.errors import DataError, DataWarning
 from ev_gym.observation import EUR_PER_KWH_SCALE, KW_SCALE, solar_scale_kw
 from ev_gym.scenario import forecasts
 from ev_gym.scenario.sources import Sources
+from ev_gym.scenario.tables import HOUR
 from ev_gym.scenario.timeline import Matched, Timeline
 from ev_gym.station import Station
 from ev_gym.task import Task

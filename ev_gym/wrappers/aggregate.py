@@ -3,8 +3,8 @@
 import numpy as np
 from gymnasium.spaces import Box
 
-from ev_gym._engine.jit import compiled
 from ev_gym._util.arrays import Floats, Floats32
+from ev_gym._util.jit import compiled
 from ev_gym.actions import allocate_within_limits, laxity_hours, most_kw, supply_kw, to_action
 from ev_gym.observation import FORECAST_HOURS, View
 from ev_gym.station import Station

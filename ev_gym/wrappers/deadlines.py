@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ev_gym._engine.jit import compiled
 from ev_gym._util.arrays import Bools, Floats, Floats32
+from ev_gym._util.jit import compiled
 from ev_gym.actions import (
     accepted_amps,
     allocate_within_limits,

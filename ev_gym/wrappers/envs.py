@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from ev_gym._engine.simulator import as_actions
 from ev_gym._util.arrays import Array, Floats32
+from ev_gym._util.checks import as_actions
 from ev_gym.errors import OptionError
 from ev_gym.observation import View, Viewer
 from ev_gym.station import Station

@@ -9,11 +9,11 @@ from typing import Annotated, Self, TextIO
 
 from ev_gym._util.files import write_text
 from ev_gym.errors import OptionError
-from ev_gym.experiments import figures
 from ev_gym.experiments.cli.flags import flag
 from ev_gym.experiments.cli.output import console
 from ev_gym.experiments.leaderboard import cells, formats, headline, page
 from ev_gym.experiments.leaderboard.board import Board, Entry
+from ev_gym.experiments.plots import saving
 from ev_gym.experiments.tables import text_table
 
 _FORMATS: dict[str, Callable[[Board], str]] = {
@@ -26,7 +26,7 @@ _FORMATS: dict[str, Callable[[Board], str]] = {
     "rliable": lambda board: formats.rliable(headline.suite_of(board)),
 }
 _SUFFIXES = {".md": "markdown", ".csv": "csv", ".tex": "latex", ".html": "html", ".json": "json"}
-_ENDINGS = ", ".join((*_SUFFIXES, *figures.SUFFIXES))
+_ENDINGS = ", ".join((*_SUFFIXES, *saving.SUFFIXES))
 
 OutputFormat = Annotated[
     str | None, flag(f"Print {', '.join(_FORMATS)}.", "--format", metavar="NAME")
@@ -51,14 +51,14 @@ class Output:
         if as_json and form not in (None, "json"):
             raise OptionError("--json and --format both say what to print: leave out one.")
         for path in files or ():
-            if path.suffix.lower() not in (*_SUFFIXES, *figures.SUFFIXES):
+            if path.suffix.lower() not in (*_SUFFIXES, *saving.SUFFIXES):
                 raise OptionError(f"Cannot write a board into {path}: end it with {_ENDINGS}.")
         return cls("json" if as_json else form, tuple(files or ()))
 
     @property
     def needs_results(self) -> bool:
         """Whether a summary will not do: it has no curves or days, and only the whole suite."""
-        drawn = any(path.suffix.lower() in (".html", *figures.SUFFIXES) for path in self.files)
+        drawn = any(path.suffix.lower() in (".html", *saving.SUFFIXES) for path in self.files)
         return drawn or self.form in ("html", "headline", "rliable")
 
     def write(self, board: Board) -> None:
@@ -70,7 +70,7 @@ class Output:
             else:
                 from ev_gym.experiments.leaderboard import picture
 
-                figures.save_figure(picture.draw(board), path)
+                saving.save_figure(picture.draw(board), path)
             say(f"Wrote {path}")
 
 

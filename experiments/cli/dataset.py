@@ -36,7 +36,7 @@ def dataset(
 ) -> None:
     """Record a policy as a Minari dataset for offline RL, under MINARI_DATASETS_PATH."""
     from ev_gym.experiments.offline.dataset import write_dataset
-    from ev_gym.experiments.policies import read_options
+    from ev_gym.experiments.policies.loading import read_options
 
     options = read_options(option or (), ["split", "seed", "env_id", *data]) | data
     with contextlib.redirect_stdout(sys.stderr), progress_bar(shares=True) as bar:

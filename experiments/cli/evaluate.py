@@ -18,11 +18,11 @@ from ev_gym.experiments.cli.flags import (
     split_flag,
 )
 from ev_gym.experiments.cli.output import JsonFlag, console, print_json, progress_bar
-from ev_gym.experiments.figures import check_figure_path, save_figure
+from ev_gym.experiments.plots.saving import check_figure_path, save_figure
 from ev_gym.experiments.tables import Columns, record_table
 
 if TYPE_CHECKING:
-    from ev_gym.experiments.evaluation import Bench
+    from ev_gym.experiments.scoring.evaluation import Bench
 
 DEFAULT_POLICIES = ("fcfs", "robust-mpc", "oracle")
 _COLUMNS: Columns = {
@@ -73,15 +73,21 @@ def evaluate(
     if day is not None and plot is None:
         raise OptionError("--day picks the day to draw: add --plot FILE, or use --split DAY:DAY.")
 
-    from ev_gym.experiments import borrowed, first_run
-    from ev_gym.experiments.evaluation import Bench, summarize
-    from ev_gym.experiments.policies import is_unguarded, loaded_weights, make_policy, read_options
+    from ev_gym.experiments.cli import first_run
+    from ev_gym.experiments.policies.loading import (
+        is_unguarded,
+        loaded_weights,
+        make_policy,
+        read_options,
+    )
+    from ev_gym.experiments.scoring import assumptions
+    from ev_gym.experiments.scoring.evaluation import Bench, summarize
 
     first_run.announce_compiling()
     options = read_options(option or (), ["split", "seed", "env_id", *data])
     bench = Bench(env, split, seed=seed, **options, **data)
     if day is not None:
-        from ev_gym.experiments.plot_window import episode_start
+        from ev_gym.experiments.plots.window import episode_start
 
         episode_start(bench, day)
     rows: list[dict[str, Any]] = []
@@ -102,7 +108,7 @@ def evaluate(
                     rows[-1]["weights"] = asdict(weights)
         if plot is not None:
             _draw(bench, policies, day, plot)
-    notes = borrowed.note(rows, bench, env, [*options, *data])
+    notes = assumptions.note(rows, bench, env, [*options, *data])
     if as_json:
         print_json(rows)
     else:
@@ -117,12 +123,12 @@ def evaluate(
 
 
 def _draw(bench: "Bench", policies: dict[str, Any], day: str | None, path: Path) -> None:
-    from ev_gym.experiments import day_plot
-    from ev_gym.experiments.plot_window import episode_start, usual_day
+    from ev_gym.experiments.plots import episode
+    from ev_gym.experiments.plots.window import episode_start, usual_day
 
     start = episode_start(bench, day) if day else usual_day(bench)
     rollouts = {name: bench.trace(each, start) for name, each in policies.items()}
-    figure = day_plot.draw(bench, rollouts, day)
+    figure = episode.draw(bench, rollouts, day)
     save_figure(figure, path)
     console(stderr=True).print(f"Drew {day or start} in {path}")
 

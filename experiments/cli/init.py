@@ -31,8 +31,8 @@ def init(
     if out.exists() and not overwrite:
         raise OptionError(f"{out} exists: choose another --out, or replace it with --overwrite.")
 
-    from ev_gym._engine.simulator import prepare
-    from ev_gym.experiments.site_draft import draft
+    from ev_gym.experiments.data.site_draft import draft
+    from ev_gym.scenario.preparation import prepare
 
     flags = replace(
         data_flags,

@@ -104,7 +104,7 @@ def run(
 
     from ev_gym.experiments.leaderboard import description, runner
     from ev_gym.experiments.leaderboard.core import board_of
-    from ev_gym.experiments.policies import runs_code
+    from ev_gym.experiments.policies.loading import runs_code
 
     file = file or description.PUBLISHED
     chosen = _chosen(description.read(file), _selection(env, split, policy))
@@ -181,7 +181,7 @@ def check(
     """Play a published row again and compare it day by day. Exits with 1 if it differs."""
     from ev_gym._util.checks import check_count
     from ev_gym.experiments.leaderboard import checking
-    from ev_gym.experiments.policies import runs_code
+    from ev_gym.experiments.policies.loading import runs_code
     from ev_gym.splits import MAX_DAYS
 
     if days is not None:

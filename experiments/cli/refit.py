@@ -10,7 +10,7 @@ from ev_gym.experiments.cli.flags import (
     split_flag,
 )
 from ev_gym.experiments.cli.output import JsonFlag, console, print_json, progress_bar
-from ev_gym.experiments.figures import check_figure_path, save_figure
+from ev_gym.experiments.plots.saving import check_figure_path, save_figure
 from ev_gym.experiments.tables import number, text_table
 
 
@@ -49,7 +49,7 @@ def compare(
     as_json: JsonFlag = False,
 ) -> None:
     """Compare synthetic days with real ones: sessions, prices, sun and the policies' scores."""
-    from ev_gym.experiments import realism
+    from ev_gym.experiments.data import realism
 
     check_figure_path(plot)
     with progress_bar(shares=True) as bar:

@@ -15,7 +15,7 @@ from ev_gym.experiments.cli.flags import (
     plot_flag,
 )
 from ev_gym.experiments.cli.output import JsonFlag, console, print_json, progress_bar
-from ev_gym.experiments.figures import check_figure_path, save_figure
+from ev_gym.experiments.plots.saving import check_figure_path, save_figure
 from ev_gym.experiments.reproduce import paper
 from ev_gym.splits import parse_day, periods
 
@@ -253,7 +253,7 @@ class _Report:
     def load(
         self, site: str | None, data: dict[str, Any], pairs: list[str] | None, *, solar: bool
     ) -> list["Inputs"]:
-        from ev_gym.experiments.policies import read_settings
+        from ev_gym.experiments.policies.loading import read_settings
         from ev_gym.experiments.reproduce.inputs import Inputs
 
         if site is None and "sessions" in data:

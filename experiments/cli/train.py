@@ -17,7 +17,7 @@ from ev_gym.experiments.cli.flags import (
 from ev_gym.experiments.cli.output import JsonFlag, print_json, progress_bar
 
 if TYPE_CHECKING:
-    from ev_gym.agents.run import Run
+    from ev_gym.agents.training.run import Run
 
 
 @with_data_options
@@ -42,7 +42,7 @@ def train(
 ) -> None:
     """Train an agent, and keep its best weights on val. The same command resumes a run."""
     from ev_gym.experiments import training
-    from ev_gym.experiments.policies import read_options
+    from ev_gym.experiments.policies.loading import read_options
     from ev_gym.registry import resolve_id
 
     env = resolve_id(env)

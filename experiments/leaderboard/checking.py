@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ev_gym.experiments.evaluation import summarize
 from ev_gym.experiments.leaderboard import runner, worker
 from ev_gym.experiments.leaderboard.executors import Executor
 from ev_gym.experiments.leaderboard.jobs import Job
 from ev_gym.experiments.leaderboard.ranking import frame
 from ev_gym.experiments.leaderboard.results import Result
+from ev_gym.experiments.scoring.evaluation import summarize
 
 # Another processor rounds a network's sums differently. A user's may be in float32.
 DAY_ABSOLUTE, DAY_RELATIVE, SCORE_POINTS = 0.02, 1e-3, 0.05

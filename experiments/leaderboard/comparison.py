@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 from ev_gym._util.arrays import Floats
-from ev_gym.experiments.bootstrap import interval
 from ev_gym.experiments.leaderboard.board import Entry
 from ev_gym.experiments.leaderboard.cells import MIN_WEEKS, REFERENCE, with_interval
 from ev_gym.experiments.leaderboard.used import FORESIGHT, LEARNED, MIN_SEEDS, NOT_LEARNED
+from ev_gym.experiments.scoring.bootstrap import interval
 
 E = TypeVar("E", bound=Entry, covariant=True)
 

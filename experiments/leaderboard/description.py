@@ -11,11 +11,11 @@ from typing import Any
 from ev_gym import agents
 from ev_gym._util.checks import check_count
 from ev_gym.errors import OptionError
-from ev_gym.experiments.catalog import Kind, kind_of
 from ev_gym.experiments.leaderboard.board import CORE
 from ev_gym.experiments.leaderboard.jobs import Job, env_name
 from ev_gym.experiments.leaderboard.used import FORESIGHT, KEYS, Used
-from ev_gym.experiments.policies import parts, takes_seed
+from ev_gym.experiments.policies.catalog import Kind, kind_of
+from ev_gym.experiments.policies.loading import parts, takes_seed
 from ev_gym.registry import IDS, options_of
 from ev_gym.splits import periods
 from ev_gym.task import scored_split

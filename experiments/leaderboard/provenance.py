@@ -18,17 +18,18 @@ import numpy as np
 from ev_gym.agents import catalog, storage
 from ev_gym.baselines.tuned import tuned
 from ev_gym.errors import EVGymError, OptionError
-from ev_gym.experiments.catalog import BUILT_IN, Kind, kind_of
-from ev_gym.experiments.evaluation import Bench
 from ev_gym.experiments.leaderboard.jobs import Job, digest
 from ev_gym.experiments.leaderboard.used import FORESIGHT, Used
-from ev_gym.experiments.policies import is_weights, own_module, parts
+from ev_gym.experiments.policies.catalog import BUILT_IN, Kind, kind_of
+from ev_gym.experiments.policies.loading import is_weights, own_module, parts
+from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.registry import closest_id
 from ev_gym.station import Station
 
-_PACKAGES = ("ev-gym", "gymnasium", "numpy", "numba", "pandas", "highspy")
+_PACKAGES = ("gymnasium", "numpy", "numba", "pandas", "highspy")
 _IN_DATA_HASH = ("split", "splits", "sessions", "prices", "irradiance", "load")
-_WITHOUT_EFFECT = ("currency", "car_rewards")
+_WITHOUT_EFFECT = ("currency", "car_rewards", "has_known_prices", "has_own_traffic")
+"""These change no result, or follow from what is hashed anyway."""
 _ALWAYS_HASHED = (
     *("grid_kw", "charger_kw", "efficiency", "pv_area_m2", "pv_efficiency", "unmet_eur_per_kwh"),
     *("step_minutes", "max_stay_hours", "slots", "whole_amps", "taper_kwh", "stated_plans"),

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from ev_gym._util.files import write_text
 from ev_gym.errors import OptionError
-from ev_gym.experiments.figures import save_figure
 from ev_gym.experiments.leaderboard import picture, results
 from ev_gym.experiments.leaderboard.board import Board, write_summary
 from ev_gym.experiments.leaderboard.core import board_of
 from ev_gym.experiments.leaderboard.headline import headline
 from ev_gym.experiments.leaderboard.jobs import Job
 from ev_gym.experiments.leaderboard.report import results_page
+from ev_gym.experiments.plots.saving import save_figure
 
 HEADLINE = re.compile(r"(?<=<!-- leaderboard -->\n).*?(?=<!-- /leaderboard -->)", re.DOTALL)
 """The part of the README that holds the headline table."""

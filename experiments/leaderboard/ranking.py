@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ev_gym.experiments.bootstrap import Bootstrap
-from ev_gym.experiments.catalog import Kind, kind_of
-from ev_gym.experiments.evaluation import summarize
 from ev_gym.experiments.leaderboard import references
 from ev_gym.experiments.leaderboard.board import Row, Table
 from ev_gym.experiments.leaderboard.comparison import Sampled, compare
 from ev_gym.experiments.leaderboard.provenance import used_by_name
 from ev_gym.experiments.leaderboard.results import Result
 from ev_gym.experiments.leaderboard.used import UNSTATED
+from ev_gym.experiments.policies.catalog import Kind, kind_of
+from ev_gym.experiments.scoring.bootstrap import Bootstrap
+from ev_gym.experiments.scoring.evaluation import summarize
 from ev_gym.splits import SPLITS
 
 TAIL = 0.05

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ev_gym.experiments.evaluation import Bench
 from ev_gym.experiments.leaderboard.results import Result
-from ev_gym.experiments.policies import make_policy
+from ev_gym.experiments.policies.loading import make_policy
+from ev_gym.experiments.scoring.evaluation import Bench
 
 NAMES = ("fcfs", "oracle")
 COLUMNS = tuple(f"{name}_objective_eur" for name in NAMES)

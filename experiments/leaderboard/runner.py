@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ev_gym.errors import EVGymError
-from ev_gym.experiments.evaluation import Bench
 from ev_gym.experiments.leaderboard import results, worker
 from ev_gym.experiments.leaderboard.executors import Executor
 from ev_gym.experiments.leaderboard.jobs import Job
 from ev_gym.experiments.leaderboard.references import References
 from ev_gym.experiments.leaderboard.results import Result
-from ev_gym.experiments.policies import check_known, runs_code
+from ev_gym.experiments.policies.loading import check_known, runs_code
+from ev_gym.experiments.scoring.evaluation import Bench
 
 Progress = Callable[[Result | None, int, int], object]
 """Is told the newest result (None at the start), how many are done, and of how many."""

@@ -16,13 +16,13 @@ import numpy as np
 import pandas as pd
 
 from ev_gym.errors import DataError, DataWarning, EVGymError
-from ev_gym.experiments.evaluation import Bench
 from ev_gym.experiments.leaderboard import provenance, references
 from ev_gym.experiments.leaderboard.jobs import Job
 from ev_gym.experiments.leaderboard.references import References
 from ev_gym.experiments.leaderboard.results import DECIMALS, OPTIONAL, Result, rounded
-from ev_gym.experiments.plot_window import usual_day
-from ev_gym.experiments.policies import make_policy, own_module, runs_code, takes_seed
+from ev_gym.experiments.plots.window import usual_day
+from ev_gym.experiments.policies.loading import make_policy, own_module, runs_code, takes_seed
+from ev_gym.experiments.scoring.evaluation import Bench
 
 MAX_ERROR = 300
 MAX_TRACE_DAYS = 7

@@ -12,11 +12,11 @@ from ev_gym import __version__
 from ev_gym._util.checks import check_choice, check_count, check_number
 from ev_gym.baselines import Oracle
 from ev_gym.errors import OptionError
-from ev_gym.experiments.evaluation import Bench, summarize
 from ev_gym.experiments.offline.store import DatasetFolder
 from ev_gym.experiments.offline.views import AggregateView, CarView, Episode, PlainView
-from ev_gym.experiments.policies import make_policy
-from ev_gym.experiments.rollout import play, takes_batches
+from ev_gym.experiments.policies.loading import make_policy
+from ev_gym.experiments.scoring.evaluation import Bench, summarize
+from ev_gym.experiments.scoring.rollout import play, takes_batches
 from ev_gym.registry import options_of
 from ev_gym.splits import Split, periods
 from ev_gym.task import named_periods

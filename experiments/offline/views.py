@@ -14,11 +14,11 @@ from gymnasium.envs.registration import EnvSpec
 
 from ev_gym._util.arrays import Array, Floats, Floats32
 from ev_gym.actions import most_kw, to_kw
-from ev_gym.agents.replay import Spaces, spaces_of
+from ev_gym.agents.replay.stages import Spaces, spaces_of
 from ev_gym.cars import INPUTS, CarInterface
 from ev_gym.cars.stations import Stations
-from ev_gym.experiments.evaluation import Bench
-from ev_gym.experiments.rollout import Rollout, seeds_of
+from ev_gym.experiments.scoring.evaluation import Bench
+from ev_gym.experiments.scoring.rollout import Rollout, seeds_of
 from ev_gym.observation import View, Viewer
 from ev_gym.wrappers import AggregateInterface, aggregate
 from ev_gym.wrappers.envs import checked

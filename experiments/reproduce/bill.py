@@ -9,7 +9,7 @@ import pandas as pd
 
 from ev_gym.baselines import Oracle
 from ev_gym.errors import DataWarning
-from ev_gym.experiments.evaluation import Bench
+from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.registry import IDS
 from ev_gym.sites import SITES
 from ev_gym.splits import Period

@@ -14,10 +14,10 @@ from ev_gym.baselines.optimization import solvers
 from ev_gym.baselines.optimization.problem import Problem, worst_case_extra_eur
 from ev_gym.baselines.oracle import whole_episode
 from ev_gym.errors import DataError
-from ev_gym.experiments.bootstrap import interval, resample
-from ev_gym.experiments.evaluation import Bench
 from ev_gym.experiments.reproduce import paper
 from ev_gym.experiments.reproduce.inputs import Inputs, covered
+from ev_gym.experiments.scoring.bootstrap import interval, resample
+from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.splits import Period
 
 JUDGE_BUDGET = 30

@@ -14,8 +14,8 @@ from ev_gym._util.checks import check_choice
 from ev_gym.data import benchmark
 from ev_gym.data.tariffs import TARIFFS
 from ev_gym.errors import DataError, DataWarning, OptionError
-from ev_gym.experiments.evaluation import Bench
 from ev_gym.experiments.reproduce.paper import SITES
+from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.registry import options_of
 from ev_gym.scenario.diagnostics import StationWarning
 from ev_gym.scenario.forecasts import HISTORY_DAYS

@@ -12,8 +12,8 @@ import pandas as pd
 
 from ev_gym.baselines import FCFS, Oracle, RobustMPC
 from ev_gym.errors import DataWarning, OptionError
-from ev_gym.experiments.evaluation import Bench
 from ev_gym.experiments.reproduce.inputs import Inputs, covered, listed
+from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.splits import Period
 
 POLICIES = ("fcfs", "optimal", "mpc")

@@ -19,7 +19,7 @@ import gymnasium as gym
 
 from ev_gym import cars
 from ev_gym.baselines import Policy, RobustMPC
-from ev_gym.experiments.evaluation import Bench, summarize
+from ev_gym.experiments.scoring.evaluation import Bench, summarize
 from ev_gym.experiments.speed.timing import Figure
 
 P = ParamSpec("P")

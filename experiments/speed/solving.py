@@ -7,9 +7,9 @@ import numpy as np
 
 from ev_gym.baselines import RobustMPC
 from ev_gym.baselines.optimization import solvers
-from ev_gym.experiments.evaluation import Bench
-from ev_gym.experiments.policies import make_policy
-from ev_gym.experiments.problems import workday
+from ev_gym.experiments.policies.loading import make_policy
+from ev_gym.experiments.scoring.evaluation import Bench
+from ev_gym.experiments.speed.problems import workday
 from ev_gym.experiments.speed.stepping import JPL
 from ev_gym.experiments.speed.timing import Figure, Work, rates
 

@@ -8,7 +8,6 @@ import support
 
 torch = pytest.importorskip("torch")
 
-from ev_gym._engine.simulator import prepare  # noqa: E402
 from ev_gym.agents import catalog, storage  # noqa: E402
 from ev_gym.agents.deepset import conditions, network, ppo, training  # noqa: E402
 from ev_gym.agents.deepset.days import DaySampler, tabulate  # noqa: E402
@@ -16,11 +15,12 @@ from ev_gym.agents.deepset.design import Design  # noqa: E402
 from ev_gym.agents.deepset.dynamics import Dynamics  # noqa: E402
 from ev_gym.agents.deepset.policy import DeepSet  # noqa: E402
 from ev_gym.agents.deepset.rollout import TORCH, Rollout  # noqa: E402
-from ev_gym.agents.run import Run  # noqa: E402
+from ev_gym.agents.training.run import Run  # noqa: E402
 from ev_gym.baselines.forecasting.history import of_episodes  # noqa: E402
 from ev_gym.errors import DataWarning  # noqa: E402
 from ev_gym.network import Network, Node, Port  # noqa: E402
 from ev_gym.registry import options_of  # noqa: E402
+from ev_gym.scenario.preparation import prepare  # noqa: E402
 
 ID = "EVStation-Caltech-v0"
 WIRING = Network(

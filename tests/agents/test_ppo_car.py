@@ -11,9 +11,9 @@ import pytest
 from ev_gym.agents import load, shipped, storage
 from ev_gym.agents.ppo_car import tolls
 from ev_gym.agents.ppo_car.settings import Settings, settings_for
-from ev_gym.agents.run import Run
+from ev_gym.agents.training.run import Run
 from ev_gym.cars import CarInterface
-from ev_gym.experiments.evaluation import Bench, summarize
+from ev_gym.experiments.scoring.evaluation import Bench, summarize
 from ev_gym.registry import options_of
 from support import FEATURES, hourly, options, play, random_day
 

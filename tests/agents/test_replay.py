@@ -14,8 +14,8 @@ from ev_gym import cars
 from ev_gym.agents import as_policy, load_sb3
 from ev_gym.errors import DataError, OptionError
 from ev_gym.experiments.cli.main import app
-from ev_gym.experiments.evaluation import Bench
-from ev_gym.experiments.policies import make_policy, own_module, parts, runs_code
+from ev_gym.experiments.policies.loading import make_policy, own_module, parts, runs_code
+from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.wrappers import AggregateInterface, DeadlineGuard, VectorAggregateInterface
 
 sb3 = pytest.importorskip("stable_baselines3")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ev_gym.agents import storage
-from ev_gym.agents.run import Run
+from ev_gym.agents.training.run import Run
 from ev_gym.errors import DataError, OptionError
 
 SCORES = {25: 1.0, 50: 7.0, 75: math.nan, 100: 3.0}

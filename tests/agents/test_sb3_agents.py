@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from ev_gym.agents import as_policy, catalog, load, load_sb3, shipped, storage
-from ev_gym.agents.run import Run
+from ev_gym.agents.training.run import Run
 from ev_gym.errors import DataError, OptionError
-from ev_gym.experiments.evaluation import Bench, summarize
+from ev_gym.experiments.scoring.evaluation import Bench, summarize
 from ev_gym.station import Station
 from ev_gym.wrappers import AggregateInterface, DeadlineGuard, VectorAggregateInterface
 from support import ROOT

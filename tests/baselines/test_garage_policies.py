@@ -9,8 +9,8 @@ import support
 from ev_gym.baselines import LLF, ForecastMPC, MilpMPC, Oracle, RobustMPC, ScenarioMPC
 from ev_gym.baselines.mpc import traffic
 from ev_gym.experiments import evaluate
-from ev_gym.experiments.evaluation import Bench
-from ev_gym.experiments.rollout import play as play_batch
+from ev_gym.experiments.scoring.evaluation import Bench
+from ev_gym.experiments.scoring.rollout import play as play_batch
 from ev_gym.network import Network, Node, Port
 from support import FEATURES, play, random_day, station
 

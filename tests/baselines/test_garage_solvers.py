@@ -9,7 +9,7 @@ import pytest
 from ev_gym.baselines.optimization import cones, flow, solvers
 from ev_gym.baselines.optimization.problem import Problem
 from ev_gym.errors import OptionError
-from ev_gym.experiments.problems import awkward
+from ev_gym.experiments.speed.problems import awkward
 from ev_gym.network import Network, Node, Port
 from ev_gym.station import Station
 

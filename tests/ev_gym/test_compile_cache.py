@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 USER = """
-from ev_gym._engine.jit import compiled
+from ev_gym._util.jit import compiled
 from toy import middle
 from toy.middle import OFFSET
 
@@ -14,7 +14,7 @@ def answer():
     return middle.scaled() + OFFSET
 """
 MIDDLE = """
-from ev_gym._engine.jit import stage
+from ev_gym._util.jit import stage
 from toy.constants import OFFSET
 
 @stage

@@ -10,7 +10,7 @@ import pytest
 import support
 from ev_gym.data import benchmark
 from ev_gym.errors import DataError, OptionError
-from ev_gym.experiments.evaluation import Bench
+from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.registry import IDS
 
 JPL = "EVStation-JPL-v0"

@@ -6,7 +6,7 @@ import sys
 import gymnasium as gym
 
 from ev_gym.baselines import tuned
-from ev_gym.experiments.catalog import BUILT_IN, Kind, kind_of
+from ev_gym.experiments.policies.catalog import BUILT_IN, Kind, kind_of
 from ev_gym.station import Station
 
 

@@ -9,7 +9,7 @@ from ev_gym.baselines import FCFS, CheapestHours, Oracle, Random, RobustMPC
 from ev_gym.baselines.optimization import solvers
 from ev_gym.errors import OptionError
 from ev_gym.experiments import evaluate, summarize
-from ev_gym.experiments.evaluation import Bench
+from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.experiments.tuning import climb
 from support import hourly, options, play
 

@@ -5,9 +5,9 @@ import pytest
 import support
 from ev_gym.baselines import FCFS
 from ev_gym.errors import OptionError
-from ev_gym.experiments import day_plot
-from ev_gym.experiments.evaluation import Bench
-from ev_gym.experiments.plot_window import episode_start, window
+from ev_gym.experiments.plots import episode
+from ev_gym.experiments.plots.window import episode_start, window
+from ev_gym.experiments.scoring.evaluation import Bench
 
 
 def test_a_long_run_shows_its_busiest_week_or_the_week_from_a_day():
@@ -20,7 +20,7 @@ def test_a_long_run_shows_its_busiest_week_or_the_week_from_a_day():
     assert (shown.days, (shown.cars["arrival_s"] / 3600).tolist()) == (2, [1, 29])
     assert shown.cars_kw[[0, 1], [1, 29]] == pytest.approx([3, 1])
     assert shown.kw["peak"][0] == pytest.approx(9)
-    title = day_plot.draw(bench, {"fcfs": rollout}, "2019-06-20").get_suptitle()
+    title = episode.draw(bench, {"fcfs": rollout}, "2019-06-20").get_suptitle()
     assert "2 days from Thursday 2019-06-20. The totals are for all 10 days" in title
     with pytest.raises(OptionError, match="not in this split"):
         episode_start(bench, "2019-06-22")

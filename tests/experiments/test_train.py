@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 from ev_gym.agents import load
 from ev_gym.errors import OptionError
 from ev_gym.experiments.cli.main import app
-from ev_gym.experiments.evaluation import Bench, summarize
+from ev_gym.experiments.scoring.evaluation import Bench, summarize
 
 pytest.importorskip("stable_baselines3")
 

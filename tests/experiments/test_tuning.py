@@ -11,8 +11,8 @@ import pytest
 from ev_gym.actions import most_kw, to_action
 from ev_gym.baselines import Policy, tuned
 from ev_gym.experiments import tuning
-from ev_gym.experiments.catalog import BUILT_IN, BuiltIn, Kind, Tuning
-from ev_gym.experiments.evaluation import Bench
+from ev_gym.experiments.policies.catalog import BUILT_IN, BuiltIn, Kind, Tuning
+from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.station import Station
 
 CALTECH = "EVStation-Caltech-v0"

@@ -9,8 +9,8 @@ import typer
 from released import interface
 from released.recipes import ENV
 
-from ev_gym.experiments import evaluation
 from ev_gym.experiments.cli.main import app
+from ev_gym.experiments.scoring import evaluation
 from support import hourly, sessions
 
 DAYS = f"--env {ENV} --split 2019-10-01:2019-10-01"

@@ -15,7 +15,7 @@ from ev_gym.actions import to_action
 from ev_gym.baselines import FCFS, Policy, RobustMPC
 from ev_gym.data.synthetic import generate
 from ev_gym.experiments import evaluate, summarize
-from ev_gym.experiments.policies import make_policy
+from ev_gym.experiments.policies.loading import make_policy
 from support import DAY, options
 
 CARS = (8, 12, 10), (9, 17, 20)

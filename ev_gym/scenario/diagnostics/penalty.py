@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ev_gym._engine.jit import compiled
 from ev_gym._util.arrays import Array, Floats, Ints
+from ev_gym._util.jit import compiled
 from ev_gym.scenario.diagnostics.case import Case, round_up
 
 _MARGIN = 2.0

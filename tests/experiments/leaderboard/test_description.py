@@ -3,10 +3,10 @@ import pytest
 from ev_gym import agents
 from ev_gym.agents.storage import Record
 from ev_gym.errors import OptionError
-from ev_gym.experiments.catalog import BUILT_IN
 from ev_gym.experiments.leaderboard import description
 from ev_gym.experiments.leaderboard.board import CORE
-from ev_gym.experiments.policies import check_known
+from ev_gym.experiments.policies.catalog import BUILT_IN
+from ev_gym.experiments.policies.loading import check_known
 from ev_gym.registry import IDS
 
 HEAD = 'ids = ["EVStation-JPL-v0"]\n'

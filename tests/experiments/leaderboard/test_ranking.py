@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ev_gym.experiments.bootstrap import Bootstrap, interval
 from ev_gym.experiments.leaderboard import cells
 from ev_gym.experiments.leaderboard.board import as_json
 from ev_gym.experiments.leaderboard.ranking import rank, worst_days_mean
+from ev_gym.experiments.scoring.bootstrap import Bootstrap, interval
 
 
 def rows(*results):

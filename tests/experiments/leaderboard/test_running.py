@@ -12,7 +12,6 @@ from ev_gym.agents import catalog, storage
 from ev_gym.baselines import Oracle, RobustMPC
 from ev_gym.errors import EVGymError, OptionError
 from ev_gym.experiments import evaluate, summarize
-from ev_gym.experiments.evaluation import Bench
 from ev_gym.experiments.leaderboard import (
     description,
     executors,
@@ -23,6 +22,7 @@ from ev_gym.experiments.leaderboard import (
     worker,
 )
 from ev_gym.experiments.leaderboard.jobs import Job
+from ev_gym.experiments.scoring.evaluation import Bench
 from support import ROOT
 
 ID, SPLIT = "EVStation-Caltech-Synthetic-v0", "2019-10-06:2019-10-07"

@@ -11,11 +11,11 @@ from scipy.signal import lfilter
 from ev_gym.baselines import LLF
 from ev_gym.errors import OptionError
 from ev_gym.experiments import evaluate, evaluate_suite, summarize
-from ev_gym.experiments.bootstrap import Bootstrap, interval
 from ev_gym.experiments.leaderboard import board, description, formats, results
 from ev_gym.experiments.leaderboard.board import CORE
 from ev_gym.experiments.leaderboard.core import board_of
 from ev_gym.experiments.leaderboard.headline import headline
+from ev_gym.experiments.scoring.bootstrap import Bootstrap, interval
 
 WEEKS = np.array([20.0, 90, 50, 30, 70, 40])
 

@@ -12,11 +12,11 @@ from types import ModuleType
 from typing import Any
 
 from ev_gym import agents
-from ev_gym._engine.simulator import PRESENTATION
 from ev_gym.agents import storage
 from ev_gym.agents.catalog import AGENTS, find_shipped, shipped
 from ev_gym.errors import OptionError
-from ev_gym.experiments.catalog import BUILT_IN
+from ev_gym.experiments.policies.catalog import BUILT_IN
+from ev_gym.scenario.preparation import PRESENTATION
 from ev_gym.station import Station
 from ev_gym.task import Task, sort_options
 from ev_gym.wrappers.envs import Interface

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ev_gym._util.arrays import Array, Floats, Floats32
-from ev_gym.experiments.evaluation import Bench
-from ev_gym.experiments.rollout import Rollout
+from ev_gym.experiments.scoring.evaluation import Bench
+from ev_gym.experiments.scoring.rollout import Rollout
 from ev_gym.splits import parse_day
 
 MOST_DAYS = 7

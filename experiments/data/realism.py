@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from scipy.stats import ks_2samp
 
 from ev_gym._util.arrays import Floats
-from ev_gym.experiments.evaluation import Bench, summarize
-from ev_gym.experiments.policies import make_policy
+from ev_gym.experiments.policies.loading import make_policy
+from ev_gym.experiments.scoring.evaluation import Bench, summarize
 from ev_gym.splits import Split
 
 SITES = ("Caltech", "JPL")

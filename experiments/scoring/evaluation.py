@@ -10,19 +10,19 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 
-from ev_gym._engine.simulator import prepare
 from ev_gym._util.arrays import Bools, Floats, Ints
 from ev_gym._util.checks import check_count
-from ev_gym.agents.replay import spaces_of
+from ev_gym.agents.replay.stages import spaces_of
 from ev_gym.baselines import FCFS, Oracle, Policy
 from ev_gym.baselines.optimization.problem import worst_case_extra_eur
 from ev_gym.data.benchmark import CARBON_EUR_PER_KG
 from ev_gym.env import EVStationEnv
 from ev_gym.errors import OptionError
-from ev_gym.experiments import policy_checks
-from ev_gym.experiments.rollout import Rollout, play, simulated_for, takes_batches
-from ev_gym.experiments.wrapped import Wrap, WrappedStation
+from ev_gym.experiments.scoring import policy_checks
+from ev_gym.experiments.scoring.rollout import Rollout, play, simulated_for, takes_batches
+from ev_gym.experiments.scoring.wrapped import Wrap, WrappedStation
 from ev_gym.registry import options_of, resolve_id
+from ev_gym.scenario.preparation import prepare
 from ev_gym.splits import Split, periods
 from ev_gym.station import Station
 from ev_gym.task import scored_days, scored_split

@@ -11,10 +11,10 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from ev_gym._util.arrays import Floats32
 from ev_gym._util.batches import stack, unstack
-from ev_gym.agents import replay
+from ev_gym.agents.replay import stages
 from ev_gym.env import EVStationEnv
 from ev_gym.errors import OptionError
-from ev_gym.experiments.rollout import Recording, Rollout, acting_in, predictor, seeds_of
+from ev_gym.experiments.scoring.rollout import Recording, Rollout, acting_in, predictor, seeds_of
 from ev_gym.scenario.episodes import Scenario
 from ev_gym.task import Task
 
@@ -82,19 +82,19 @@ class WrappedStation:
                     "a vector environment's wrappers, use ev_gym.agents.as_policy."
                 )
         self.env = env
-        self.names = frozenset(map(replay.name_of, replay.layers(env)[:-1]))
+        self.names = frozenset(map(stages.name_of, stages.layers(env)[:-1]))
 
     @property
     def keeps_spaces(self) -> bool:
         """Whether a policy of the station itself can act behind these wrappers."""
-        return replay.spaces_of(self.env) == replay.spaces_of(self._station)
+        return stages.spaces_of(self.env) == stages.spaces_of(self._station)
 
     def play(
         self, policy: Any, episodes: Sequence[int], seed: int, *, batched: bool, detailed: bool
     ) -> Iterator[Rollout]:
         """Play the episodes one by one. A `batched` policy gets batches of one."""
-        for layer in replay.layers(self.env):
-            if replay.normalizes(layer) and layer.update_running_mean:
+        for layer in stages.layers(self.env):
+            if stages.normalizes(layer) and layer.update_running_mean:
                 raise OptionError(
                     "NormalizeObservation would learn new statistics from the scored days: use "
                     "ev_gym.agents.as_policy(model, env) with the environment of the training, "

@@ -4,11 +4,11 @@ import warnings
 from dataclasses import fields
 from typing import Any
 
-from ev_gym.agents import fit, replay
-from ev_gym.agents.adapter import Adapted
+from ev_gym.agents.replay import fit, stages
+from ev_gym.agents.replay.adapter import Adapted
 from ev_gym.baselines import Oracle, Policy
 from ev_gym.errors import OptionError
-from ev_gym.experiments.wrapped import WrappedStation
+from ev_gym.experiments.scoring.wrapped import WrappedStation
 from ev_gym.station import Station
 
 _HARMLESS = (
@@ -16,6 +16,8 @@ _HARMLESS = (
     *("unmet_eur_per_kwh", "battery_wear_eur_per_kwh", "v2g_wear_eur_per_kwh"),
 )
 """These change neither how an observation is read nor what an action does."""
+_CHOOSE_SETTINGS = ("has_known_prices", "has_own_traffic")
+"""Nor do these, but a built-in policy is made again, since its settings follow them."""
 
 
 def at_station(policy: Any, station: Station) -> Any:
@@ -26,12 +28,16 @@ def at_station(policy: Any, station: Station) -> Any:
     if isinstance(policy, Adapted):
         return policy.at(station)
     for name in (each.name for each in fields(Station) if each.name not in _HARMLESS):
-        if getattr(own, name) != getattr(station, name):
+        if getattr(own, name) != getattr(station, name) and name not in _CHOOSE_SETTINGS:
             raise OptionError(
                 f"The policy was made for a station with {name}={getattr(own, name)}, and this "
                 f"one has {getattr(station, name)}: make it from an environment with the "
                 "same id and options."
             )
+    if isinstance(policy, Policy) and any(
+        getattr(own, name) != getattr(station, name) for name in _CHOOSE_SETTINGS
+    ):
+        return policy._at(station)
     return policy
 
 
@@ -69,7 +75,7 @@ def acts_behind(policy: Any, wrapped: WrappedStation, *, asked: bool) -> bool:
 
 
 def check_model(
-    model: Any, spaces: replay.Spaces, station: Station, applied: frozenset[str]
+    model: Any, spaces: stages.Spaces, station: Station, applied: frozenset[str]
 ) -> None:
     """Refuse a bare model that was trained behind other wrappers than those that are `applied`."""
     remedy = "score ev_gym.agents.as_policy(model, env) with the environment of its training"
@@ -82,13 +88,13 @@ def check_model(
         fit.check_not_normalized(model, remedy)
     if (env := getattr(model, "get_env", lambda: None)()) is None:
         return
-    for layer in replay.layers(env)[:-1]:
+    for layer in stages.layers(env)[:-1]:
         name = type(layer).__name__
-        if replay.name_of(layer) in applied:
+        if stages.name_of(layer) in applied:
             continue
-        if replay.normalizes(layer) or hasattr(type(layer), "interface"):
+        if stages.normalizes(layer) or hasattr(type(layer), "interface"):
             raise OptionError(f"The model was trained behind {name}: {remedy}.")
-        if replay.transforms(layer):
+        if stages.transforms(layer):
             warnings.warn(
                 f"The model was trained behind {name}, and is scored without it. To replay it, "
                 f"{remedy}.",

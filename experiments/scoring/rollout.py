@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ev_gym._engine import records as r
-from ev_gym._engine.simulator import Simulator, as_actions
 from ev_gym._util.arrays import Array, Floats, Floats32, Ints
+from ev_gym._util.checks import as_actions
 from ev_gym.baselines import Oracle
 from ev_gym.errors import OptionError
 from ev_gym.scenario.episodes import Scenario
+from ev_gym.simulator import HOLD, Simulator
 from ev_gym.task import Task
 
 
@@ -74,7 +74,7 @@ class Recording:
         self._cars = scenario.episodes["cars"][episodes]
         self._flows = np.empty((len(episodes), len(simulator.flow_names), max(self.lengths)))
         self._unmet_kwh = np.zeros((len(episodes), self._cars.max()))
-        self._seated = simulator.seated()
+        self._seated, self._unmet_row = simulator.seated(), simulator.flow_names.index("unmet_kwh")
         self._observations = [self.obs.copy()]
         self._details: list[tuple[Array, ...]] | None = [] if detailed else None
 
@@ -82,7 +82,7 @@ class Recording:
         """Record the step that the simulator has just taken. `flows` has a column a station."""
         simulator, seated = self._simulator, self._seated
         self._flows[:, :, self.steps] = flows.T
-        if flows[r.UNMET].any():
+        if flows[self._unmet_row].any():
             short = simulator.car_flows()["car_unmet_kwh"]
             row, slot = np.nonzero((short > 0) & (seated >= 0))
             self._unmet_kwh[row, seated[row, slot]] = short[row, slot]
@@ -151,7 +151,7 @@ def play(
     `alter` maps a step's observations and the policy's actions to the actions that are taken.
     """
     scenario = simulated_for(policy, scenario)
-    simulator = Simulator(scenario, replace(task, car_rewards=True), len(episodes), r.HOLD)
+    simulator = Simulator(scenario, replace(task, car_rewards=True), len(episodes), HOLD)
     recording = Recording(simulator, episodes, seed, detailed=detailed)
     policy = acting_in(policy, simulator)
     predict, shape = predictor(policy), (len(episodes), scenario.station.actions)

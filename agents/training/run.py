@@ -21,7 +21,7 @@ from ev_gym.errors import DataError, OptionError
 FORMAT, VERSION = "ev-gym-checkpoint", 1
 MAX_STEPS, MAX_SEED = 10**12, 2**32 - 1
 CHECKPOINTS = 20
-_PACKAGES = ("ev-gym", "gymnasium", "numpy", "stable-baselines3", "torch")
+_PACKAGES = ("gymnasium", "numpy", "stable-baselines3", "torch")
 _RENAMED_SETTINGS = {"coaching": "auxiliary_weight"}
 
 

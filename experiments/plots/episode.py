@@ -9,9 +9,9 @@ from matplotlib.colors import Normalize, PowerNorm, TwoSlopeNorm
 from matplotlib.figure import Figure
 
 from ev_gym._util.arrays import Floats
-from ev_gym.experiments.evaluation import Bench
-from ev_gym.experiments.plot_window import Window, window
-from ev_gym.experiments.rollout import Rollout
+from ev_gym.experiments.plots.window import Window, window
+from ev_gym.experiments.scoring.evaluation import Bench
+from ev_gym.experiments.scoring.rollout import Rollout
 from ev_gym.network import Network
 from ev_gym.observation import FORECAST_HOURS, Viewer
 

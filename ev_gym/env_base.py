@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ev_gym._engine.simulator import PRESENTATION, Simulator
 from ev_gym._util.arrays import Array, Bools, Floats, Floats32
 from ev_gym._util.checks import check_choice
 from ev_gym.errors import OptionError
 from ev_gym.observation import View, Viewer
+from ev_gym.scenario.preparation import PRESENTATION
+from ev_gym.simulator import Simulator
 from ev_gym.station import Station
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "ansi"], "render_fps": 8}

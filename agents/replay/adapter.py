@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ev_gym.agents import fit, probe, replay
-from ev_gym.agents.replay import Act, Spaces, Stage
+from ev_gym.agents.replay import fit, probe, stages
+from ev_gym.agents.replay.stages import Act, Spaces, Stage
 from ev_gym.baselines.policy import Policy, station_of
 from ev_gym.cars import CarInterface
 from ev_gym.errors import OptionError
@@ -161,7 +161,7 @@ def as_policy(model: Any, env: Any) -> Policy:
     """
     if not hasattr(model, "predict"):
         raise OptionError(f"A {type(model).__name__} has no predict(): pass the trained model.")
-    layers = replay.layers(env)
+    layers = stages.layers(env)
     if {"remotes", "parent_pipes"} & getattr(layers[-1], "__dict__", {}).keys():
         raise OptionError(
             "The wrappers inside other processes cannot be seen: pass one environment, wrapped as "
@@ -171,13 +171,13 @@ def as_policy(model: Any, env: Any) -> Policy:
     for layer in reversed(layers):
         if (part := _part(layer)) is not None:
             parts.append(part)
-            replays.add(replay.name_of(layer))
-    spaces = fit.station_spaces(station) if isinstance(env, Station) else replay.spaces_of(env)
+            replays.add(stages.name_of(layer))
+    spaces = fit.station_spaces(station) if isinstance(env, Station) else stages.spaces_of(env)
     if cause := fit.misfit(model, spaces, station):
         raise OptionError(
             f"The model {cause}: pass the environment with every wrapper of its training."
         )
-    if not any(isinstance(part, replay.Normalizing) for part in parts):
+    if not any(isinstance(part, stages.Normalizing) for part in parts):
         fit.check_not_normalized(model, "pass that, or VecNormalize.load(file, envs), as `env`")
     return Adapted(model, station, parts, frozenset(replays))
 
@@ -186,13 +186,13 @@ def _part(layer: Any) -> Part | None:
     """What replays one layer of an environment, if anything has to."""
     if (interface := getattr(type(layer), "interface", None)) is not None:
         return interface  # type: ignore[no-any-return]
-    if replay.inside(layer) is None:
+    if stages.inside(layer) is None:
         cars = getattr(layer, "__dict__", {}).get("car_interface")
         return None if cars is None else CarView(cars.continuous)
     if not {"env", "venv"} & vars(layer).keys():  # it only holds environments
         return None
-    stage = replay.stage_of(layer)
+    stage = stages.stage_of(layer)
     plain = stage is None and type(layer).__module__.startswith(_LIBRARIES)
-    if not (plain or isinstance(stage, replay.Normalizing)):
+    if not (plain or isinstance(stage, stages.Normalizing)):
         probe.check(layer)
     return stage

@@ -1,10 +1,12 @@
-"""A batch of stations on one scenario: the state that every kind of environment wraps."""
+"""A batch of stations on one scenario: the state that every kind of environment wraps.
+
+It is the only way into `_engine`. Others call its methods, and never touch the kernel's arrays.
+"""
 
 import math
 import mmap
 import os
-from collections.abc import Mapping
-from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,43 +16,21 @@ from numpy.typing import ArrayLike
 from ev_gym._engine import batch, events
 from ev_gym._engine import records as r
 from ev_gym._engine.config import flow_names, make_config
+from ev_gym._engine.records import HOLD, NEXT_STEP, REFUSE, SAME_STEP
 from ev_gym._engine.simd import WIDTH
 from ev_gym._util.arrays import Array, Bools, Floats, Floats32, Ints
+from ev_gym._util.checks import as_actions
 from ev_gym.errors import OptionError
-from ev_gym.scenario.diagnostics import diagnose
-from ev_gym.scenario.episodes import Scenario, build
-from ev_gym.scenario.resampling import Resampler
-from ev_gym.scenario.sampler import EpisodeSampler, room_for
-from ev_gym.scenario.sources import gather
-from ev_gym.task import Task, sort_options
+from ev_gym.scenario.episodes import Scenario
+from ev_gym.scenario.sampler import EpisodeSampler
+from ev_gym.task import Task
 
 if TYPE_CHECKING:
     from ev_gym._engine.thread_pool import ThreadPool
 
+__all__ = ["HOLD", "NEXT_STEP", "REFUSE", "SAME_STEP", "Simulator", "is_compiled"]
+
 _BYTES_PER_SLOT = 180  # the kernel's state, two observations, and the bounds of the batch's spaces
-
-PRESENTATION = ("render_mode", "numeric_info")
-"""Arguments that an id may be registered with, and that change nothing in its task."""
-
-
-def prepare(options: Mapping[str, Any]) -> tuple[Scenario, Task]:
-    """Check the options of `gym.make`, and load their data."""
-    station, task = sort_options({k: v for k, v in options.items() if k not in PRESENTATION})
-    grow = "slots" not in options
-    if task.synthetic and grow:
-        station = replace(station, slots=max(station.slots, room_for(station, task)))
-    elif task.synthetic and task.endless and station.slots < (room := room_for(station, task)):
-        raise OptionError(
-            f"Endless days may need more than {station.slots} slots: pass slots={room}."
-        )
-    sources = gather(station, task)
-    if "currency" not in options:
-        station = replace(station, currency=sources.prices.attrs.get("currency", station.currency))
-    scenario = build(station, task, sources, grow=grow)
-    if task.resample and not task.synthetic:
-        scenario = replace(scenario, resampler=Resampler(scenario.station, task, sources))
-    diagnose(scenario, task, sources, options)
-    return scenario, task
 
 
 class Simulator:
@@ -83,9 +63,7 @@ class Simulator:
         self.states = np.zeros(size, r.STATE)
         self.states["upcoming"] = r.DRAW
         self.blocks = _empty_blocks((size, math.ceil(station.slots / WIDTH)))
-        self.final = np.zeros(
-            (size * (autoreset == r.SAME_STEP), self.observation_size), np.float32
-        )
+        self.final = np.zeros((size * (autoreset == SAME_STEP), self.observation_size), np.float32)
         shape = (size, len(r.CAR_FLOWS), self.blocks.shape[1] * WIDTH)
         self._car_flows = np.zeros(shape) if task.car_rewards else None
         self._sampler = EpisodeSampler(scenario, task) if task.endless else None
@@ -239,6 +217,28 @@ class Simulator:
             self.scenario = self._sampler.scenario
             self._bind()
 
+    def step_some(
+        self, actions: Floats32, obs: Floats32, flows: Floats, done: Bools, held: Bools
+    ) -> None:
+        """As `step_into` under `SAME_STEP`, but for the `held` stations time stands still."""
+        self.states["done"] = held  # the kernel leaves a station alone while it is marked so
+        self.step_into(actions, obs, flows, done)
+        self.states["done"] = False
+        done &= ~held
+
+    def pair_up(self) -> None:
+        """Let each odd station meet next the same episode as the station before it."""
+        upcoming = self.states["upcoming"]
+        upcoming[1::2] = upcoming[::2]
+
+    def progress(self) -> tuple[Ints, Bools]:
+        """How many steps each station has taken in its episode, and whether that has ended."""
+        return self.states["step"].copy(), self.states["done"] != 0
+
+    def drawn(self, i: int) -> tuple[int, int]:
+        """Station `i`'s episode, and the number that fixes its draw of prices."""
+        return int(self.states["episode"][i]), int(self.states["price_draw"][i])
+
     def day_numbers(self) -> Ints:
         """The first day of each station's episode, counted from 1970-01-01."""
         numbers: Ints = self.scenario.days[self.states["episode"]].astype(np.int64)
@@ -266,20 +266,11 @@ class Simulator:
         return np.array(self.blocks[name]).reshape(self.size, -1)[:, : self.station.slots]
 
 
-def as_actions(actions: ArrayLike, shape: tuple[int, ...]) -> Floats32:
-    """Actions as the kernel takes them. The caller's array is never written to."""
-    try:
-        array = np.asarray(actions)
-        if array.dtype.kind not in "fiub":
-            raise TypeError
-    except (TypeError, ValueError):
-        raise OptionError(f"An action must be an array of numbers of shape {shape}.") from None
-    if array.shape != shape:
-        raise OptionError(f"The action has shape {array.shape}: give one of shape {shape}.")
-    if array.dtype == np.float32 and array.flags.carray:
-        return array
-    with np.errstate(over="ignore"):
-        return np.array(array, np.float32, order="C")
+def is_compiled() -> bool:
+    """Whether the cache holds a kernel, or could not keep one anyway."""
+    step: Any = batch.step
+    folder = step.stats.cache_path
+    return not folder or any(Path(folder).glob(f"*{step.py_func.__qualname__}*"))
 
 
 def _check_memory(size: int, slots: int) -> None:

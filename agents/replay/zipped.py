@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from ev_gym._util.checks import check_choice
-from ev_gym.agents import fit, replay
-from ev_gym.agents.adapter import Adapted, CarView, Part, spaces_behind
 from ev_gym.agents.catalog import import_with_rl
+from ev_gym.agents.replay import fit, stages
+from ev_gym.agents.replay.adapter import Adapted, CarView, Part, spaces_behind
 from ev_gym.agents.storage import MAX_JSON_BYTES
 from ev_gym.baselines.policy import Policy, station_of
 from ev_gym.errors import DataError, EVGymError, OptionError
@@ -80,9 +80,9 @@ def load_sb3(
         fit.check_not_normalized(model, f"name its statistics, as in {file},vecnormalize=FILE")
         return Adapted(model, station, [view], replays)
     normalizer = _load_normalizer(Path(vecnormalize))
-    if cause := fit.misfit(normalizer, replay.spaces_of(model), station):
+    if cause := fit.misfit(normalizer, stages.spaces_of(model), station):
         raise OptionError(f"{vecnormalize} {cause}: give the file that was saved with {file}.")
-    return Adapted(model, station, [view, replay.Normalizing(normalizer)], replays)
+    return Adapted(model, station, [view, stages.Normalizing(normalizer)], replays)
 
 
 def _view(model: Any, station: Station, file: Path) -> type[Interface] | CarView:

@@ -13,7 +13,7 @@ import gymnasium as gym
 from gymnasium.utils.env_checker import data_equivalence
 
 from ev_gym._util.batches import stack, unstack
-from ev_gym.agents import replay
+from ev_gym.agents.replay import stages
 
 STEPS = 200
 
@@ -43,14 +43,14 @@ def check(wrapper: Any) -> None:
             stacklevel=4,
         )
         return
-    stage = replay.stage_of(twin) or replay.Stage(twin)
+    stage = stages.stage_of(twin) or stages.Stage(twin)
     if not all(_agrees(stage, twin, step) for step in reversed(steps)):
-        raise replay.refusal(wrapper)
+        raise stages.refusal(wrapper)
 
 
 def _copy(wrapper: Any) -> Any:
     """A deep copy, layer by layer, since SB3's wrappers cannot be copied whole."""
-    *outer, base = replay.layers(wrapper)
+    *outer, base = stages.layers(wrapper)
     memo: dict[int, Any] = {}
     twin = copy.deepcopy(base, memo)
     for layer in reversed(outer):
@@ -64,7 +64,7 @@ def _copy(wrapper: Any) -> Any:
 
 
 def _play(wrapper: Any) -> list[_Step]:
-    inner, space = replay.inside(wrapper), replay.spaces_of(wrapper)[1]
+    inner, space = stages.inside(wrapper), stages.spaces_of(wrapper)[1]
     single, from_sb3 = isinstance(wrapper, gym.Env), hasattr(type(wrapper), "step_wait")
     actions: list[Any] = []
     observations: list[Any] = []
@@ -96,7 +96,7 @@ def _play(wrapper: Any) -> list[_Step]:
     return steps
 
 
-def _agrees(stage: replay.Stage, wrapper: Any, step: _Step) -> bool:
+def _agrees(stage: stages.Stage, wrapper: Any, step: _Step) -> bool:
     """Whether the stage, given the first station alone, does what the wrapper did for it."""
     if len(step.inner_actions) != 1 or len(step.inner_observations) != 1:
         return False
@@ -104,7 +104,7 @@ def _agrees(stage: replay.Stage, wrapper: Any, step: _Step) -> bool:
     def first(space: gym.Space[Any], value: Any) -> Any:
         return stack(space, [value] if isinstance(wrapper, gym.Env) else unstack(space, value)[:1])
 
-    outer, inner = replay.spaces_of(wrapper), replay.spaces_of(replay.inside(wrapper))
+    outer, inner = stages.spaces_of(wrapper), stages.spaces_of(stages.inside(wrapper))
     try:
         seen, act = stage(first(inner[0], step.inner_observations[0]))
         asked = act(first(outer[1], step.action))

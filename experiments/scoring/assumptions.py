@@ -6,9 +6,9 @@ from typing import Any
 
 from ev_gym.baselines.forecasting import arrivals
 from ev_gym.baselines.tuned import tuned
-from ev_gym.experiments.catalog import BUILT_IN, Kind
-from ev_gym.experiments.evaluation import Bench
-from ev_gym.experiments.policies import loaded_weights, parts
+from ev_gym.experiments.policies.catalog import BUILT_IN, Kind
+from ev_gym.experiments.policies.loading import loaded_weights, parts
+from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.registry import IDS, closest_id, is_site_file, options_of
 from ev_gym.scenario.diagnostics.case import has_own_data
 from ev_gym.site_file import guessed_keys

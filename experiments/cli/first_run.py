@@ -5,13 +5,11 @@ import multiprocessing
 import os
 import sys
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
 
 from numba.core import event
 
-from ev_gym._engine import batch
 from ev_gym.env import EVStationEnv
+from ev_gym.simulator import is_compiled
 from ev_gym.station import Station
 
 
@@ -46,10 +44,7 @@ def announce_compiling() -> None:
 @contextlib.contextmanager
 def compiling_kernel_aside(station: Station) -> Iterator[None]:
     """If no kernel is cached yet, another process compiles it while the block runs."""
-    step: Any = batch.step
-    folder = step.stats.cache_path
-    needed = folder and not any(Path(folder).glob(f"*{step.py_func.__qualname__}*"))
-    if not needed or (os.cpu_count() or 1) < 2 or multiprocessing.current_process().daemon:
+    if is_compiled() or (os.cpu_count() or 1) < 2 or multiprocessing.current_process().daemon:
         yield
         return
     _NOTICE.say()

@@ -13,7 +13,7 @@ from ev_gym.baselines.forecasting import arrivals, correction
 from ev_gym.baselines.mpc import sampling
 from ev_gym.baselines.mpc.forecast import TunedForecastMPC
 from ev_gym.baselines.mpc.robust import TunedRobustMPC
-from ev_gym.experiments import mpc_grids
+from ev_gym.experiments.policies import grids
 from ev_gym.sites import SITES
 from ev_gym.station import Station
 
@@ -172,7 +172,7 @@ def _learned(name: str) -> BuiltIn:
 
 
 def _mpc_tuning(start: Callable[[Station], dict[str, float]]) -> Tuning:
-    return Tuning(mpc_grids.GRID, start, days=mpc_grids.DAYS)
+    return Tuning(grids.GRID, start, days=grids.DAYS)
 
 
 def _peak_files(station: Station) -> tuple[Path, ...]:
@@ -198,14 +198,14 @@ BUILT_IN = {
         Kind.MPC,
         ("robust-mpc",),
         _peak_files,
-        _mpc_tuning(mpc_grids.robust_start),
+        _mpc_tuning(grids.robust_start),
     ),
     "forecast-mpc": BuiltIn(
         baselines.ForecastMPC,
         Kind.MPC,
         ("robust-mpc", "forecast-mpc"),  # it uses only the second, but stored hashes cover both
         _forecast_files,
-        _mpc_tuning(mpc_grids.forecast_start),
+        _mpc_tuning(grids.forecast_start),
     ),
     "milp-mpc": BuiltIn(baselines.MilpMPC, Kind.MPC, ("forecast-mpc",), _forecast_files),
     "forecast-mpc-tuned": BuiltIn(
@@ -213,21 +213,21 @@ BUILT_IN = {
         Kind.MPC,
         ("forecast-mpc-tuned",),
         _forecast_files,
-        _mpc_tuning(mpc_grids.tuned_forecast_start),
+        _mpc_tuning(grids.tuned_forecast_start),
     ),
     "robust-mpc-tuned": BuiltIn(
         TunedRobustMPC,
         Kind.MPC,
         ("robust-mpc-tuned",),
         lambda _: (arrivals.FILE,),
-        Tuning(mpc_grids.ROBUST_GRID, mpc_grids.tuned_robust_start, days=mpc_grids.FEWER_DAYS),
+        Tuning(grids.ROBUST_GRID, grids.tuned_robust_start, days=grids.FEWER_DAYS),
     ),
     "scenario-mpc": BuiltIn(
         baselines.ScenarioMPC,
         Kind.MPC,
         ("scenario-mpc",),
         _scenario_files,
-        Tuning(mpc_grids.SCENARIO_GRID, mpc_grids.scenario_start, days=mpc_grids.FEWER_DAYS),
+        Tuning(grids.SCENARIO_GRID, grids.scenario_start, days=grids.FEWER_DAYS),
     ),
     **{name: _learned(name) for name in AGENTS},
     "oracle": BuiltIn(baselines.Oracle, Kind.ORACLE),

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ev_gym import observation
-from ev_gym.agents.replay import Spaces
+from ev_gym.agents.replay.stages import Spaces
 from ev_gym.errors import OptionError
 from ev_gym.station import Station
 

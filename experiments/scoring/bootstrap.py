@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ev_gym._util.arrays import Floats
-from ev_gym.experiments.evaluation import score
+from ev_gym.experiments.scoring.evaluation import score
 
 RESAMPLES = 10_000
 LEVEL = 95

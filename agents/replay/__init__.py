@@ -1,0 +1,1 @@
+"""Plays a user's model as it was trained, behind its wrappers."""

@@ -1,0 +1,1 @@
+"""What all agents' training shares: the run, its loop and the optimiser."""

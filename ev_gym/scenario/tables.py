@@ -1,0 +1,18 @@
+"""A scenario's tables. Seconds and steps count from its first midnight."""
+
+import numpy as np
+
+_CAR = "arrival_s departure_s need_kwh stated_departure_s stated_kwh circuit max_kw cut_kwh"
+CAR = np.dtype([(name, "f8") for name in _CAR.split()], align=True)
+"""`max_kw` is 0 for a car that takes the chargers' power. `cut_kwh` was taken off its need."""
+
+_HOUR = "price_eur bound_eur solar_kwh load_kwh"
+HOUR = np.dtype([(name, "f8") for name in _HOUR.split()], align=True)
+"""The time for which one price holds, which is an hour unless `price_minutes` is less."""
+
+_EPISODE = "first_step steps first_car cars days end_step own_steps"
+EPISODE = np.dtype(
+    [*((name, "i8") for name in _EPISODE.split()), ("demand_eur_per_kw", "f8")], align=True
+)
+"""Its last day ends after `end_step` steps. After `own_steps` the next episode pays for the
+building, and this one only for what its cars add."""

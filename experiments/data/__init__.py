@@ -1,0 +1,1 @@
+"""What the `data` commands make: a site's draft, and a comparison of synthetic and real days."""
