@@ -55,6 +55,15 @@ class Contract:
             )
 
 
+OPTIMAL = Contract().modelling(
+    *("whole_amps", "taper", "stated_plans", "battery", "v2g", "export", "demand_charge"),
+    *("network", "car_limits", "load", "price_minutes"),
+)
+"""What the optimisation model states. A new feature is listed here only once it does."""
+BLIND = Contract(idle=OPTIMAL.models, quiet=True)
+"""That of a policy which looks at none of them. The rules start from it."""
+
+
 def _named(features: frozenset[str], joint: str) -> str:
     """In words, and by the name in `Station.features` where that differs."""
     words = ((FEATURES[name], name) for name in sorted(features))

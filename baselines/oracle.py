@@ -1,5 +1,6 @@
 """The perfect-foresight optimum: the one policy that reads the future."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ev_gym._util.arrays import Floats, Floats32, Ints
 from ev_gym._util.checks import check_choice
 from ev_gym.actions import to_action
+from ev_gym.baselines.contract import OPTIMAL
 from ev_gym.baselines.optimization import solvers
 from ev_gym.baselines.optimization.problem import Plan, Problem
 from ev_gym.baselines.policy import Policy, State
@@ -59,6 +61,8 @@ class Oracle(Policy):
         env: The environment that it will act in, single or vector.
         solver: As for `RobustMPC`.
     """
+
+    contract = replace(OPTIMAL.leaving_idle("whole_amps"), quiet=True)
 
     def __init__(self, env: Any, solver: str | None = None) -> None:
         super().__init__(env)

@@ -1,6 +1,6 @@
 """The base of every policy here: Stable-Baselines3's `predict`, on named observations."""
 
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,20 +59,12 @@ class Policy:
     batched = True
     """Whether `evaluate` may pass many days' observations at once."""
 
-    _arguments: tuple[tuple[Any, ...], dict[str, Any]]
-
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         if "models" in vars(cls):
             cls.contract = None if cls.models is None else Contract(models=frozenset(cls.models))
         elif contract := vars(cls).get("contract"):
             cls.models = contract.models | contract.idle
-
-    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
-        policy = super().__new__(cls)
-        if cls.__module__.startswith("ev_gym."):  # a user's own may have learned since it was made
-            policy._arguments = (arguments[1:], {k: v for k, v in keywords.items() if k != "env"})
-        return policy
 
     def __init__(self, env: Any) -> None:
         self.station = station_of(env)
@@ -86,10 +78,12 @@ class Policy:
         return type(self).__name__
 
     def _at(self, station: Station) -> "Policy":
-        """A built-in policy made again for a station, with the same arguments. Others stay."""
-        if not hasattr(self, "_arguments"):
-            return self
-        return type(self)(station, *self._arguments[0], **self._arguments[1])
+        """The policy for a station whose observations read the same, but whose data differs."""
+        return self
+
+    def _is_built_in(self) -> bool:
+        """A user's subclass cannot be made again: it has other arguments, and may have learned."""
+        return type(self).__module__.startswith("ev_gym.")
 
     def blank(self, size: int) -> State:
         """The memory of `size` stations at the start of an episode."""

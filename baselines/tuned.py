@@ -1,4 +1,4 @@
-"""The policies' default settings for each id, which `python -m ev_gym.experiments.tuning` chooses.
+"""The policies' tuned settings, which `python -m ev_gym.experiments.tuning` finds for each id.
 
 `tuned.json` has three parts, each by policy and then by id. `settings` holds the settings, and
 `searches` the days that chose them and what they saved there. `val_scores` stands in for a search
@@ -9,14 +9,18 @@ import functools
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from ev_gym._util.checks import check_choice
 from ev_gym._util.files import read_json, write_text
 from ev_gym.registry import IDS, closest_id
 from ev_gym.station import Station
 
 FILE = Path(__file__).with_name("tuned.json")
 VERSION = 1
+
+_OF_ONE_GARAGE = ("start_kw", "patience_hours", "expected_peak_kw")
+_RESERVE_ELSEWHERE = 1.25
 
 
 @functools.cache
@@ -25,21 +29,52 @@ def table() -> Any:
     return read_json(FILE, version=VERSION)["settings"]
 
 
-def tuned(policy: str, station: Station) -> dict[str, float]:
-    """A policy's settings for the id that is most like the station, among those that have any.
+class Choice(NamedTuple):
+    """The tuned settings that a station gets."""
 
-    The result is empty for a policy that has not been tuned yet.
+    settings: dict[str, Any]
+    env_id: str | None
+    """The id that they were tuned for."""
+    at_home: bool
+    """Whether the station is taken to have that id's traffic, so that sizes in kW carry over."""
+
+
+def choose(policy: str | None, station: Station, tuned_for: str | None = None) -> Choice:
+    """The one place that decides which tuned settings a policy gets.
+
+    They are those of the id that is most like the station, among those that have any. What suits
+    only that id's garage is left out at a station with traffic of its own.
+
+    Args:
+        policy: Its entry in the file. One without an entry gets no settings.
+        station: Where it will act.
+        tuned_for: An id whose settings to take whole, whatever the station is like.
     """
-    entries, wanted = table().get(policy), IDS[closest_id(station)]
+    if tuned_for is not None:
+        tuned_for = str(tuned_for).removeprefix("ev_gym:")
+        check_choice("tuned_for", tuned_for, tuple(IDS))
+    entries, at_home = table().get(policy), bool(tuned_for) or not station.has_own_traffic
     if not entries:
-        return {}
+        return Choice({}, None, at_home)
+    wanted = IDS[tuned_for or closest_id(station)]
 
     def distance(env_id: str) -> tuple[bool, int]:
         other = IDS[env_id]
         differing = sum(wanted.get(name) != other.get(name) for name in wanted | other)
         return wanted["site"] != other["site"], differing
 
-    return dict(entries[min((each for each in IDS if each in entries), key=distance)])
+    env_id = min((each for each in IDS if each in entries), key=distance)
+    settings = dict(entries[env_id])
+    if not at_home:
+        if settings.get("start_kw"):  # its reserve was tuned beside it
+            settings["reserve"] = _RESERVE_ELSEWHERE
+        settings |= {name: 0 for name in _OF_ONE_GARAGE if name in settings}
+    return Choice(settings, env_id, at_home)
+
+
+def tuned(policy: str, station: Station) -> dict[str, float]:
+    """The settings of `choose`."""
+    return choose(policy, station).settings
 
 
 def store(

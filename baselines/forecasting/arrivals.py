@@ -18,7 +18,6 @@ FILE = Path(__file__).with_name("arrivals.json")
 GROUP = np.dtype([(name, "f8") for name in ("hour", "cars", "stay_hours", "need_kwh")])
 """Cars with similar stays that arrive in one hour of the day, and their need in all."""
 
-PRIOR_CARS = 4.0  # how many cars' worth of belief in a usual day the count so far must outweigh
 _STAYS = (0.0, 2.5, 5.0, 8.0, 25.0)
 _LEAST_KWH = 0.3  # a smaller group is not worth a place in the problem
 
@@ -51,11 +50,6 @@ def usual_cars_by(site: str, weekend: Array, hour_of_day: Floats) -> Floats:
     passed = np.clip(hour_of_day[:, None] - np.arange(24), 0, 1)
     cars: Floats = (_cars_by_hour(site)[weekend.astype(int)] * passed).sum(-1)
     return cars
-
-
-def busyness(came: Floats, usual: Floats, share: float = 1.0) -> Floats:
-    """`share` of how busy a day is against a usual one, given the cars that have come so far."""
-    return share * (came + PRIOR_CARS) / (usual + PRIOR_CARS)
 
 
 def count() -> dict[str, Any]:

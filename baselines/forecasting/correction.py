@@ -98,7 +98,7 @@ class ForecastCorrection:
                 correction[hour == each] = features[hour == each] @ fitted.price[each]
         most = _MAX_CORRECTION * view.price_bound_eur_per_kwh
         correction = np.clip(correction * price_unit(view), -most, most)
-        trust = _trust(fitted, memory)[:, None]
+        trust = 0.0 if view.station.has_known_prices else _trust(fitted, memory)[:, None]
         memory.price_eur_per_kwh[:] = view.price_forecast_eur_per_kwh + trust * correction
 
         usual = view.solar_forecast_kw

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ev_gym._util.arrays import Floats, Ints
+from ev_gym.control.periods import hour_of_prices
 from ev_gym.observation import FORECAST_HOURS, View
 
 
@@ -39,7 +40,7 @@ class Horizon(NamedTuple):
         # What is left of this hour has the bound of the same hour tomorrow.
         price[:, 0], bound[:, 0] = 0.0, bound_eur[:, -1]
         price[:, 1:] -= view.price_forecast_eur_per_kwh
-        split = cls(*np.take_along_axis(table, hour_of_columns(view)[None], -1))
+        split = cls(*np.take_along_axis(table, hour_of_prices(view)[None], -1))
         split.price_eur[:, 1:] += view.interval_price_forecast_eur_per_kwh
         split.price_eur[:, 0], split.bound_eur[:, 0] = view.price_eur_per_kwh, 0.0
         return split
@@ -49,12 +50,3 @@ class Horizon(NamedTuple):
         columns: Ints = (np.arange(count) - 1) % (self.price_eur.shape[1] - 1) + 1
         columns[0] = 0
         return columns
-
-
-def hour_of_columns(view: View) -> Ints:
-    """For each station and column of its horizon, how many hours after the current one it lies."""
-    station = view.station
-    passed = view.minute_of_week[:, None] % 60 // station.price_minutes
-    columns = np.arange(1 + FORECAST_HOURS * station.prices_per_hour)
-    hours: Ints = (passed + columns) // station.prices_per_hour
-    return hours

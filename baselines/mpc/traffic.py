@@ -7,7 +7,8 @@ import numpy as np
 
 from ev_gym._util.arrays import Floats
 from ev_gym.baselines.forecasting import arrivals
-from ev_gym.baselines.optimization.problem import Cars
+from ev_gym.baselines.optimization.problem import PlannedCars
+from ev_gym.control.arrivals import PRIOR_CARS, busyness, count_arrivals, still_to_come
 from ev_gym.observation import View
 from ev_gym.station import Station
 
@@ -39,12 +40,10 @@ def update(view: View, memory: Floats) -> Traffic:
     soon as that differs from the site's by more than chance would explain.
     """
     station, weekend, (came, came_kwh, usual_kwh) = view.station, view.day_of_week >= 5, memory.T
-    arrived, size = view.present & (view.hours_since_arrival <= 0), np.ones(len(came))
-    came[view.hour_of_day == 0] = 0
-    came += arrived.sum(-1)
+    arrived, size = count_arrivals(view, came), np.ones(len(came))
     usual = arrivals.usual_cars_by(station.site, weekend, view.hour_of_day + station.step_hours)
     if not station.demand_eur_per_kw:
-        return Traffic(arrivals.busyness(came, usual), size)
+        return Traffic(busyness(came, usual), size)
     is_open, hour = view.hours_to_end > 0, view.minute_of_week // 60 % 24
     came_kwh += (view.need_kwh * arrived).sum(-1)
     usual_kwh += is_open * station.step_hours * _kwh_by_hour(station.site)[1 * weekend, hour]
@@ -52,8 +51,8 @@ def update(view: View, memory: Floats) -> Traffic:
     prior_kwh = np.where(came_kwh > usual_kwh, _kwh_by_hour(station.site)[0].sum(), _PRIOR_KWH)
     ratio = np.log((came_kwh + prior_kwh) / (usual_kwh + prior_kwh))
     size = np.exp(ratio * -np.expm1(-((ratio / _USUAL_SPREAD) ** 2)))
-    prior_cars = np.where(came > size * usual, _PRIOR_CARS_TO_GROW, arrivals.PRIOR_CARS)
-    return Traffic(is_open * (came + prior_cars * size) / (usual + prior_cars), size)
+    prior_cars = np.where(came > size * usual, _PRIOR_CARS_TO_GROW, PRIOR_CARS)
+    return Traffic(is_open * busyness(came, usual, size, prior_cars), size)
 
 
 @functools.cache
@@ -79,12 +78,14 @@ def peak_still_expected(view: View) -> Floats:
     return share
 
 
-def expected_cars(station: Station, minute_of_week: int, share: float, before: float) -> Cars:
+def expected_cars(
+    station: Station, minute_of_week: int, share: float, before: float
+) -> PlannedCars:
     """`share` of today's usual groups that arrive after this step, and before step `before`."""
     usual = _groups(station.site, station.step_hours, minute_of_week % 1440, minute_of_week >= 7200)
     left, need_kwh, arrival, departure, count = usual[:, : np.searchsorted(usual[2], before)]
     shares = left * share
-    return Cars(
+    return PlannedCars(
         need_kwh=shares * need_kwh,
         arrival=arrival,
         departure=departure,
@@ -98,8 +99,8 @@ def expected_cars(station: Station, minute_of_week: int, share: float, before: f
 def _groups(site: str, step_hours: float, minute_of_day: int, weekend: bool) -> Floats:
     """For each group to come: the share of it that is, its need, arrival, departure and cars."""
     groups = arrivals.usual(site, weekend)
-    ends = groups["hour"] + 1 - minute_of_day / 60
-    left = np.clip(ends - step_hours, 0, 1)
-    arrival = (ends - left / 2) / step_hours
-    departure = arrival + groups["stay_hours"] / step_hours
+    left, *times = still_to_come(
+        groups["hour"], groups["stay_hours"], minute_of_day / 60, step_hours
+    )
+    arrival, departure = np.divide(times, step_hours)
     return np.stack([left, groups["need_kwh"], arrival, departure, groups["cars"]])[:, left > 0]

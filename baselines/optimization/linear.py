@@ -208,10 +208,12 @@ class Programme:
         solver = self._highs
         solver.run()
         status = solver.getModelStatus()
-        if solver.getInfo().primal_solution_status != int(highspy.kSolutionStatusFeasible):
+        has_plan = solver.getInfo().primal_solution_status == int(highspy.kSolutionStatusFeasible)
+        optimal = status == highspy.HighsModelStatus.kOptimal
+        if not (has_plan and (optimal or any(each.integer for each in self._variables))):
             return str(solver.modelStatusToString(status))
         self._assign(np.array(solver.getSolution().col_value))
-        return "optimal" if status == highspy.HighsModelStatus.kOptimal else "feasible"
+        return "optimal" if optimal else "feasible"
 
     def solve_with_clarabel(self, parts: Sequence[Expression], options: dict[str, Any]) -> str:
         """`parts` is empty, or two vectors whose entries, in pairs, have a norm of at most 1."""
@@ -242,6 +244,8 @@ class Programme:
         matrix, quadratic = vstack(blocks, format="csc"), csc_array((size, size))
         arguments = (quadratic, self._costs, matrix, np.concatenate(right), cones, settings)
         result = clarabel.DefaultSolver(*arguments).solve()
+        if str(result.status) != "Solved" and result.iterations >= settings.max_iter:
+            return "MaxIterations"  # it may call such a point almost solved
         if str(result.status) not in ("Solved", "AlmostSolved"):
             return str(result.status)
         self._assign(np.clip(result.x, self._low, self._high))

@@ -19,7 +19,7 @@ class Arcs(NamedTuple):
     """The paper's s · A · Δt."""
 
 
-class Cars(NamedTuple):
+class PlannedCars(NamedTuple):
     """The fields of a problem that describe its cars."""
 
     need_kwh: Floats

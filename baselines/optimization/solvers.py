@@ -23,11 +23,13 @@ SOLVERS = ("flow", "highs", "clarabel", "cvxpy-highs", "direct-clarabel")
 _SCALE = 1e3  # costs in EUR/MWh keep the tie-break above the solvers' tolerances
 _EXACT_NODES = 20_000
 _MANY_ARCS = 50_000  # the time of an interior point grows more slowly than that of the simplex
-_CLARABEL = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-12, "tol_feas": 1e-11}
+_CLARABEL = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-12, "tol_feas": 1e-11, "max_iter": 200}
 _DIRECT = {"tol_gap_abs": 1e-8, "tol_gap_rel": 1e-9, "direct_solve_method": "qdldl"}
 _CONIC = {"clarabel": "cvxpy-highs", "direct-clarabel": "highs"}
 """Each solver that knows cones, and the one that stands in for it where binaries are needed."""
 _FOUND = ("optimal", "feasible")
+"""Only a search among integers may stop at a limit with a plan, which is then "feasible"."""
+_HAS_SOLUTION = 2  # HiGHS's kSolutionStatusFeasible
 _HIGHS = {"dual_feasibility_tolerance": 1e-9, "mip_rel_gap": 1e-8, "mip_abs_gap": 1e-4}
 
 
@@ -171,8 +173,12 @@ def _through_cvxpy(
             programme.solve(solver=name, **options)
     except cvxpy.SolverError:
         return "failed"
-    status = str(programme.status)
-    return {"optimal_inaccurate": "optimal", "user_limit": "feasible"}.get(status, status)
+    status, stats = str(programme.status), programme.solver_stats
+    if name == "CLARABEL" and status != "optimal" and stats.num_iters >= options["max_iter"]:
+        return "MaxIterations"  # it may call such a point almost solved
+    if status == "user_limit" and programme.is_mixed_integer():
+        return "feasible" if stats.extra_stats.primal_solution_status == _HAS_SOLUTION else status
+    return "optimal" if status == "optimal_inaccurate" else status
 
 
 def _with_idle_car(problem: Problem) -> Problem:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ev_gym._util.arrays import Floats32
 from ev_gym._util.checks import check_count
+from ev_gym.baselines.contract import BLIND
 from ev_gym.baselines.policy import Policy, State
 from ev_gym.observation import View
 
@@ -19,6 +20,8 @@ class Random(Policy):
         env: The environment, from which only the station's constants are read.
         seed: The same seed gives the same actions.
     """
+
+    contract = BLIND
 
     def __init__(self, env: Any, seed: int = 0) -> None:
         super().__init__(env)

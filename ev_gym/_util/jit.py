@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 from ev_gym.errors import EVGymError
 
@@ -83,6 +84,11 @@ def stage(function: F) -> F:
     """Compile a part of the kernel, to be inlined where it is called."""
     inlined = numba.njit(forceinline=True, error_model="numpy", **_PART)
     return cast(F, inlined(function))
+
+
+def formula(function: F) -> F:
+    """Leave a function as it is for Python, and inline it where compiled code calls it."""
+    return cast(F, register_jitable(forceinline=True, error_model="numpy", **_KERNEL)(function))
 
 
 def subroutine(function: F) -> F:

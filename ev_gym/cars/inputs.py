@@ -13,6 +13,8 @@ from ev_gym import observation as o
 from ev_gym._util.arrays import Array, Floats, Floats32, Ints
 from ev_gym._util.jit import kernel, stage
 from ev_gym.cars.queues import net_load_kw
+from ev_gym.control import lines
+from ev_gym.control.prices import forecast_error, lasting_share
 
 _HOURS_AHEAD = (1, 2, 3, 4, 6, 8, 12)
 STATION_INPUTS = (
@@ -33,7 +35,6 @@ BOUND = 10.0
 """No input is larger than this in size."""
 
 _SHARED = len(STATION_INPUTS)
-_PERSISTENCE = 0.9  # the share of the forecast's current error that is expected an hour later
 _PRICE_UNIT = 0.05  # as a share of the prices' level
 
 # The rows of `later`, whose columns are the prices' intervals after the current one
@@ -77,11 +78,9 @@ def _squash(x: float) -> float:
 
 @stage
 def _price_error(c: Any, obs: Floats32) -> float:
-    """The price less its forecast, for which tomorrow's stands in. Known prices have none."""
-    if obs[c.price_bound + o.FORECAST_HOURS - 1] == 0:
-        return 0.0
     tomorrow = obs[c.price_forecast + o.FORECAST_HOURS * c.prices_per_hour - 1]
-    return float(obs[c.price] * o.EUR_PER_KWH_SCALE - tomorrow * o.EUR_PER_KWH_SCALE)
+    scale = o.EUR_PER_KWH_SCALE
+    return float(forecast_error(obs[c.price] * scale, tomorrow * scale, c.has_known_prices))
 
 
 @stage
@@ -103,7 +102,7 @@ def _look_ahead(
     """Fill `later`, and sort the intervals that some car stays for by price. Returns how many."""
     each, first_hours = c.prices_per_hour, _hours_at_this_price(c, queue)
     count: int = math.ceil(min(max(queue.hours_left - first_hours, 0.0), 24.0) * each)
-    error, decay = _price_error(c, obs), _PERSISTENCE if each == 1 else _PERSISTENCE ** (1 / each)
+    error, decay = _price_error(c, obs), lasting_share(1 / each)
     part, hour, hours = queue.minute % 60 // c.price_minutes, 0, 1 / each
     sun_kwh, paid = max(-queue.net_load_kw, 0.0) * first_hours, 0.0
     for t in range(max(count, _HOURS_AHEAD[-1] * each)):
@@ -248,8 +247,7 @@ def _describe_lines(cars: Array, per_kw: Array, currents: Array, rows: Floats32)
     for car in cars:
         if len(currents):
             even_kw = min(car.need_kwh / (car.hours_left + 1e-9), car.charger_kw)
-            for k in range(len(currents)):
-                currents[k] += even_kw * per_kw[car.circuit, k]
+            lines.add_load(even_kw, per_kw[car.circuit], currents)
     for j in range(len(cars)):
         squared = 0.0
         for k in range(len(currents)):

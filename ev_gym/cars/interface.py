@@ -10,6 +10,7 @@ from ev_gym._util.arrays import Array, Bools, Floats, Floats32, Ints
 from ev_gym._util.checks import as_actions, check_choice
 from ev_gym.cars import inputs, queues, records, sharing
 from ev_gym.cars.records import Cars
+from ev_gym.control.lines import per_kw_of
 from ev_gym.errors import OptionError
 from ev_gym.observation import FORECAST_HOURS, Viewer
 from ev_gym.station import Station
@@ -45,7 +46,7 @@ class CarInterface:
             Box(-1.0, 1.0, (1,)) if continuous else Discrete(sharing.LEVELS)
         )
         self.constants = records.constants(station)
-        self._per_kw = records.line_shares(station)
+        self._per_kw = per_kw_of(station)
         self._size = Viewer(station).size
 
     def count(self, observations: ArrayLike) -> Ints:
@@ -98,7 +99,9 @@ class CarInterface:
 
     def _scratch(self) -> tuple[Floats, Ints]:
         room = max(self.station.slots, FORECAST_HOURS * self.station.steps_per_hour + 2)
-        return np.empty((inputs.LATER_ROWS, room)), np.empty(room, np.int64)
+        return np.empty((max(inputs.LATER_ROWS, queues.SCRATCH_ROWS), room)), np.empty(
+            room, np.int64
+        )
 
     def to_station(self, cars: Cars, actions: ArrayLike) -> Floats32:
         """The stations' actions, given an action for each of `cars`."""

@@ -8,10 +8,13 @@ from typing import Any
 
 from ev_gym import observation as o
 from ev_gym._util.arrays import Array, Bools, Floats, Floats32, Ints
-from ev_gym._util.jit import kernel, stage
+from ev_gym._util.jit import kernel, stage, subroutine
+from ev_gym.control import floor
+from ev_gym.control.ceiling import ceiling_kw
+from ev_gym.control.deadlines import EARLY_HOURS, taper_delay_kwh
 from ev_gym.station import TAPER_FLOOR
 
-_EARLY_HOURS = 1e-5  # departures are observed in float32, so cars plan to finish a moment early
+SCRATCH_ROWS = 2 + floor.TABLE_ROWS
 
 
 @kernel
@@ -51,7 +54,7 @@ def line_up(
                 queue.need_kwh += car.need_kwh
                 queue.hours_left = max(queue.hours_left, car.hours_left)
             _read_station(c, obs, queue)
-            _meet_deadlines(c, obs, queue, cars[end : end + count], scratch[0], scratch[1])
+            _meet_deadlines(c, obs, queue, cars[end : end + count], scratch)
         end += count
     return end
 
@@ -74,10 +77,8 @@ def _sort_slots(c: Any, obs: Floats32, laxities: Floats, order: Ints) -> int:
             stay = obs[c.time_to_departure + slot] * o.HOURS_SCALE
             stay += min(obs[c.time_since_arrival + slot] * o.HOURS_SCALE, 0.0)
             need = obs[c.need + slot] * o.KWH_SCALE
-            if c.taper_kwh > 0 and not c.stated_plans:  # the last kWh take a logarithm's time
-                last = min(need / c.taper_kwh, 1.0)
-                slow = math.log1p(last * (1 / TAPER_FLOOR - 1)) / (1 - TAPER_FLOOR)
-                need += (slow - last) * c.taper_kwh
+            if c.taper_kwh > 0 and not c.stated_plans:
+                need += taper_delay_kwh(need, c.taper_kwh)
             laxity, k = stay - need / (c.efficiency * _charger_kw(c, obs, slot)), count
             while k > 0 and laxities[k - 1] > laxity:
                 laxities[k], order[k] = laxities[k - 1], order[k - 1]
@@ -124,21 +125,22 @@ def net_load_kw(c: Any, obs: Floats32, hour: int) -> float:
 
 
 @stage
-def _meet_deadlines(
-    c: Any, obs: Floats32, queue: Any, cars: Array, due: Floats, net_load: Floats
-) -> None:
+def _meet_deadlines(c: Any, obs: Floats32, queue: Any, cars: Array, scratch: Floats) -> None:
     """Set the level, the ceiling and the floors, from the deadlines of the next 24 hours.
 
     Powers are summed over steps. `due[k]` is what the cars must have taken by the end of step k:
     each adds a ramp, which rises at its charger's power from when its laxity runs out.
+
+    The level is `control.deadlines.required_kw`, taken at the ends of steps. Stored weights depend
+    on its exact values, so it stays. Nothing new may use this copy.
     """
+    due, net_load = scratch[0], scratch[1]
     steps = min(int(min(queue.hours_left, 24.0) * c.steps_per_hour) + 1, 24 * c.steps_per_hour)
     for k in range(steps + 2):
         due[k] = 0.0
     floors = 0.0
     for car in cars:
-        late = max(-obs[c.time_since_arrival + car.slot] * o.HOURS_SCALE, 0.0)
-        start = (car.laxity_hours + late - _EARLY_HOURS) * c.steps_per_hour
+        start = _steps_of_laxity(c, obs, car)
         length = min(car.need_kwh, car.hours_left * car.charger_kw) / car.charger_kw
         _bend(due, steps, max(start, 0.0), car.charger_kw)
         _bend(due, steps, max(start, 0.0) + length * c.steps_per_hour, -car.charger_kw)
@@ -159,7 +161,7 @@ def _meet_deadlines(
         if total + load > level * (k + 1):
             level = (total + load) / (k + 1)
     queue.level_kw = level
-    queue.ceiling_kw = min(max(level, queue.peak_kw), c.grid_kw) if c.peak else c.grid_kw
+    queue.ceiling_kw = ceiling_kw(queue.peak_kw, level, 0.0, c.grid_kw) if c.peak else c.grid_kw
     if c.stated_plans:
         return
 
@@ -168,13 +170,56 @@ def _meet_deadlines(
     for k in range(1, steps):
         room += max(min(c.grid_kw - max(net_load[k], 0.0), queue.ceiling_kw - net_load[k]), 0.0)
         excess = max(excess, due[k] - room)
-    excess -= floors + 1e-9
-    for car in cars:
-        if excess <= 0:
-            break
-        more = min(excess, car.most_kw - car.floor_kw)
+    if c.load:
+        for k in range(1, steps):
+            net_load[k] = max(c.grid_kw - max(net_load[k], 0.0), 0.0)
+        more = _use_room_before_it_falls(c, obs, cars, net_load[1:steps], scratch[2:])
+        floors += more
+        queue.forced_kw = floors if more > 0 else 0.0
+    _raise_floors(cars, excess - (floors + 1e-9))
+
+
+@stage
+def _steps_of_laxity(c: Any, obs: Floats32, car: Any) -> float:
+    """From the start of this step until the car must charge at full power."""
+    late = max(-obs[c.time_since_arrival + car.slot] * o.HOURS_SCALE, 0.0)
+    return float((car.laxity_hours + late - EARLY_HOURS) * c.steps_per_hour)
+
+
+@subroutine
+def _use_room_before_it_falls(
+    c: Any, obs: Floats32, cars: Array, room_kw: Floats, table: Floats
+) -> float:
+    """Raise the floors by what chargers cannot take of a cap that falls, and return the sum."""
+    chargers_kw = 0.0
+    for j, car in enumerate(cars):
+        need = car.need_kwh * c.steps_per_hour
+        table[floor.LEFT, j], table[floor.PER_STEP, j] = need - car.floor_kw, car.charger_kw
+        table[floor.STEPS, j] = _steps_of_laxity(c, obs, car) + need / car.charger_kw - 1
+        chargers_kw += car.charger_kw
+    if not floor.falls_below(room_kw, chargers_kw):
+        return 0.0
+    excess, given = floor.leave_over(len(cars), table, room_kw), 0.0
+    if excess <= 1e-9:
+        return 0.0
+    for j, car in enumerate(cars):
+        more = min(table[floor.LEFT, j], car.most_kw - car.floor_kw)
         car.floor_kw += more
-        excess -= more
+        given += more
+    return given + _raise_floors(cars, excess - given)
+
+
+@stage
+def _raise_floors(cars: Array, kw: float) -> float:
+    """By `kw` in all, least laxity first. Returns how much of that the cars could take."""
+    left = kw
+    for car in cars:
+        if left <= 0:
+            break
+        more = min(left, car.most_kw - car.floor_kw)
+        car.floor_kw += more
+        left -= more
+    return kw - left
 
 
 @stage

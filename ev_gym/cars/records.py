@@ -6,6 +6,7 @@ import numpy as np
 
 from ev_gym import observation
 from ev_gym._util.arrays import Array, Floats32
+from ev_gym.control.lines import per_kw_of
 from ev_gym.station import Station
 
 OVERBOOKING = 1.45
@@ -17,7 +18,7 @@ _PARTS = (
     *("load", "load_forecast", "peak", "demand_rate", "time_to_end"),
 )
 _COUNTS = ("slots", "step_minutes", "price_minutes", "prices_per_hour", "steps_per_hour")
-_SWITCHES = ("whole_amps", "stated_plans", "has_car_limits", "has_v2g")
+_SWITCHES = ("whole_amps", "stated_plans", "has_car_limits", "has_v2g", "has_known_prices")
 _NUMBERS = ("step_hours", "grid_kw", "charger_kw", "efficiency", "taper_kwh", "unmet_eur_per_kwh")
 
 CONSTANTS = np.dtype(
@@ -38,11 +39,12 @@ CAR = np.dtype(
 QUEUE = np.dtype(
     [(name, "i8") for name in ("first", "end", "minute")]
     + [(name, "f8") for name in ("need_kwh", "hours_left", "price_eur", "net_load_kw")]
-    + [(name, "f8") for name in ("level_kw", "peak_kw", "ceiling_kw")]
+    + [(name, "f8") for name in ("level_kw", "peak_kw", "ceiling_kw", "forced_kw")]
 )
 """A station, whose cars lie from `first` to `end`. `level_kw` is the least steady draw from the
 grid that meets their deadlines. The draw is held under `ceiling_kw`: the cap or, under a demand
-charge, the larger of the level and the peak so far."""
+charge, the larger of the level and the peak so far. The floors may take `forced_kw` even above it,
+because a building will leave the cars too little of the cap later."""
 
 
 class Cars(NamedTuple):
@@ -77,13 +79,6 @@ def constants(station: Station) -> Array:
     for name in (*_COUNTS, *_SWITCHES, *_NUMBERS):
         record[name] = getattr(station, name)
     record["solar_scale_kw"] = observation.solar_scale_kw(station)
-    record["safe_kw"] = 1 / abs(line_shares(station)).max(initial=1e-30)
+    record["safe_kw"] = 1 / abs(per_kw_of(station)).max(initial=1e-30)
     record["overbooking"] = OVERBOOKING if station.stated_plans else 1.0
     return record
-
-
-def line_shares(station: Station) -> Array:
-    """For each circuit and each limit of the network, the current of one kW as a share of it."""
-    if station.network is None:
-        return np.zeros((1, 0), np.complex128)
-    return station.network.limits.per_kw

@@ -9,18 +9,18 @@ A car's level runs from 0 to 4, and a whole level is a discrete action:
 4. Take all that it can.
 """
 
-import math
 from typing import Any
 
 from ev_gym._util.arrays import Array, Floats, Floats32, Ints
 from ev_gym._util.jit import kernel, stage
-from ev_gym.station import MAX_AMPS, MIN_AMPS
+from ev_gym.actions import MARGIN
+from ev_gym.control import lines
+from ev_gym.control.amps import affordable_amps, amps_for
+from ev_gym.station import MAX_AMPS
 
 LEVELS = 5
 WAIT, SUN, SLOW, FAST, FULL = range(LEVELS)
 SLOW_SHARE, FAST_SHARE = 0.2, 0.5
-
-_MARGIN = 2e-7  # rounding to float32 must not leave a car a little short
 
 
 @kernel
@@ -80,13 +80,13 @@ def _give_power(
 ) -> None:
     """Four rounds: the floors, what may raise the peak, what may not, and the rest of the sun."""
     room = min(max(queue.ceiling_kw - queue.net_load_kw, 0.0), cap) if c.peak else cap
-    given = 0.0
+    for_floors, given = max(room, min(queue.forced_kw, cap)), 0.0
     for k in range(len(currents)):
         currents[k] = 0
     for j in served:
         kw[j] = 0.0
     for turn in range(4):
-        supply = (room, cap if c.peak else 0.0, room, -queue.net_load_kw)[turn]
+        supply = (for_floors, cap if c.peak else 0.0, room, -queue.net_load_kw)[turn]
         for j in served:
             if given >= supply:
                 break
@@ -99,24 +99,11 @@ def _give_power(
                 wanted = car.most_kw * _part(level, FULL if turn == 1 else SUN)
             more = min(wanted - kw[j], supply - given)
             if more > 0:
-                more = _load_lines(more, per_kw[car.circuit], currents, given + more > c.safe_kw)
+                if given + more > c.safe_kw:
+                    more = lines.room_kw(more, per_kw[car.circuit], currents)
+                lines.add_load(more, per_kw[car.circuit], currents)
                 kw[j] += more
                 given += more
-
-
-@stage
-def _load_lines(kw: float, per_kw: Array, currents: Array, at_risk: bool) -> float:
-    """Add as much of `kw` to the lines' currents as keeps every limit, and return that."""
-    if at_risk:
-        for k in range(len(currents)):
-            after = currents[k] + kw * per_kw[k]
-            size = per_kw[k].real ** 2 + per_kw[k].imag ** 2
-            if size > 0 and after.real**2 + after.imag**2 > 1:
-                ratio = currents[k] * per_kw[k].conjugate() * (1 / size)
-                kw = min(max(math.sqrt(max(1 / size - ratio.imag**2, 0.0)) - ratio.real, 0.0), kw)
-    for k in range(len(currents)):
-        currents[k] += kw * per_kw[k]
-    return kw
 
 
 @stage
@@ -131,11 +118,8 @@ def _write_action(
         share = kw[j] / car.limit_kw
         if c.whole_amps:
             per_amp = car.limit_kw / MAX_AMPS
-            amps = max(math.ceil(share * MAX_AMPS - 1e-3), MIN_AMPS)
-            if min(amps * per_amp, car.most_kw) > cap:
-                amps = math.floor(cap / per_amp)
-            share = amps / MAX_AMPS if amps >= MIN_AMPS else 0.0
+            share = affordable_amps(amps_for(share), per_amp, car.most_kw, cap) / MAX_AMPS
             kw[j] = min(share * car.limit_kw, car.most_kw)
             cap -= kw[j]
-        share = min(share + _MARGIN, 1.0)
+        share = min(share + MARGIN, 1.0)
         action[car.slot] = share if c.has_v2g else 2 * share - 1

@@ -6,9 +6,11 @@ from gymnasium.spaces import Box
 from ev_gym._util.arrays import Floats, Floats32
 from ev_gym._util.jit import compiled
 from ev_gym.actions import allocate_within_limits, laxity_hours, most_kw, supply_kw, to_action
+from ev_gym.control.ceiling import room_under_kw
+from ev_gym.control.floor import floor_kw
+from ev_gym.control.prices import PERSISTENCE, forecast_error, lasting_share
 from ev_gym.observation import FORECAST_HOURS, View
 from ev_gym.station import Station
-from ev_gym.wrappers.deadlines import floor_kw
 
 FEATURES = (
     *("day_sin", "day_cos", "weekend", "hour_elapsed"),
@@ -20,12 +22,9 @@ FEATURES = (
 BOUND = 5.0
 """Every feature is clipped to ±BOUND."""
 
-ERROR_DECAY = 0.9
-"""The share of the price forecast's current error that is expected to outlast an hour."""
-
 _GAIN_EUR_PER_KWH = 0.005
 _MARGINS_EUR_PER_KWH = np.array([0.003, 0.0, -0.003])
-_HOURS = np.arange(1, FORECAST_HOURS + 1)
+_LASTING = lasting_share(np.arange(1.0, FORECAST_HOURS + 1))
 
 
 def spaces(station: Station) -> tuple[Box, Box]:
@@ -86,7 +85,7 @@ def summary(view: View) -> Floats32:
         *(np.sin(turn), np.cos(turn), view.day_of_week >= 5, 2 * _elapsed(view) - 1),
         (price - forecast.mean(-1)) / 0.02,
         np.arcsinh(error / 0.01),
-        np.arcsinh((forecast[:, 0] + ERROR_DECAY * error - price) / _GAIN_EUR_PER_KWH),
+        np.arcsinh((forecast[:, 0] + PERSISTENCE * error - price) / _GAIN_EUR_PER_KWH),
         view.solar_kw / (station.pv_kw or 1.0),
         np.log1p(total / 10) / 2,
         floor.sum(-1) * hours * per_kwh,
@@ -99,7 +98,7 @@ def summary(view: View) -> Floats32:
     if station.has_battery:
         columns.append(view.battery_kwh / station.battery_kwh)
     if station.demand_eur_per_kw > 0:
-        free_kw = view.peak_kw + view.solar_kw - view.load_kw
+        free_kw = room_under_kw(view, view.peak_kw)
         at_peak = np.clip((free_kw - low) / np.maximum(high - low, 1e-9), 0, 1)
         days_left = view.hours_to_end / 24
         columns += [2 * np.cbrt(at_peak) - 1, np.log1p(view.peak_kw / 10), np.log1p(days_left)]
@@ -112,13 +111,13 @@ def lowest_later_price(view: View) -> Floats:
 
     It is the current price for a car that leaves within this hour.
     """
-    forecast = view.price_forecast_eur_per_kwh + _price_error(view)[:, None] * ERROR_DECAY**_HOURS
+    forecast = view.price_forecast_eur_per_kwh + _price_error(view)[:, None] * _LASTING
     return _lowest(forecast, view.price_eur_per_kwh, view.hours_to_departure, _elapsed(view))
 
 
 def _price_error(view: View) -> Floats:
-    """The observation has no forecast for this hour, so that for the same hour tomorrow serves."""
-    return view.price_eur_per_kwh - view.price_forecast_eur_per_kwh[:, -1]
+    tomorrow = view.price_forecast_eur_per_kwh[:, -1]
+    return forecast_error(view.price_eur_per_kwh, tomorrow, view.station.has_known_prices)
 
 
 def _elapsed(view: View) -> Floats:

@@ -9,11 +9,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from ev_gym._util.arrays import Array, Floats, Floats32
 from ev_gym._util.checks import check_choice
 from ev_gym._util.infos import masked
-from ev_gym.actions import accepted_amps, most_kw, supply_kw, to_kw
+from ev_gym.actions import asked_battery_kw, asked_kw, supply_kw
+from ev_gym.control.lines import carried_kw
 from ev_gym.errors import OptionError
-from ev_gym.network import Limits
 from ev_gym.observation import View, Viewer
-from ev_gym.station import MAX_AMPS
 from ev_gym.wrappers.envs import UNRESET, checked, viewer_for, wrapped_station
 
 _ROUNDING = 1e-5
@@ -25,41 +24,15 @@ def overload_kw(view: View, action: Floats32) -> Floats:
 
     What a charger cannot offer, a car does not need or a battery cannot hold is not asked for.
     """
-    station = view.station
-    kw = to_kw(view, action)
-    if station.whole_amps:
-        kw = view.limit_kw * accepted_amps(kw / np.maximum(view.limit_kw, 1e-300)) / MAX_AMPS
-    kw = np.clip(kw, -view.reserve_kwh * station.efficiency / station.step_hours, most_kw(view))
-    asked, net = abs(kw).sum(-1), kw.sum(-1)
-    cut = np.zeros(len(kw))
-    if station.network is not None:
-        carried, net = _within_lines(station.network.limits, view.circuit, kw)
-        cut = asked - carried
-    if station.has_battery:
-        held, efficiency = view.battery_kwh, station.battery_efficiency
-        room = np.array([-held * efficiency, (station.battery_kwh - held) / efficiency])
-        battery = np.clip(
-            action[:, -1].clip(-1, 1) * station.battery_kw, *room / station.step_hours
-        )
-        asked, net = asked + abs(battery), net + battery
-    excess: Floats = cut + np.maximum(net - supply_kw(view), 0)
-    return np.where(excess > _ROUNDING * asked, excess, 0.0)
-
-
-def _within_lines(limits: Limits, circuit: Array, kw: Floats) -> tuple[Floats, Floats]:
-    """The gross and the net power that is left when each node, leaves first, scales its cars."""
-    size, circuits = len(kw), len(limits.per_kw)
-    places = (circuit + circuits * np.arange(size)[:, None]).ravel()
-    gross, net = (
-        np.bincount(places, each.ravel(), size * circuits).reshape(size, circuits)
-        for each in (abs(kw), kw)
+    network, kw, battery = (
+        view.station.network,
+        asked_kw(view, action),
+        asked_battery_kw(view, action),
     )
-    for node in np.unique(limits.node):
-        per_kw = limits.per_kw[:, limits.node == node]
-        loading = np.maximum(abs(net @ per_kw).max(-1, keepdims=True), 1)
-        factor = np.where(per_kw.any(-1), 1 / loading, 1)
-        gross, net = gross * factor, net * factor
-    return gross.sum(-1), net.sum(-1)
+    gross, net = abs(kw).sum(-1), kw.sum(-1)
+    carried, net = (gross, net) if network is None else carried_kw(network.limits, view.circuit, kw)
+    excess: Floats = gross - carried + np.maximum(net + battery - supply_kw(view), 0)
+    return np.where(excess > _ROUNDING * (gross + abs(battery)), excess, 0.0)
 
 
 class _Cost:

@@ -102,13 +102,14 @@ def evaluate(
             bench.references(functools.partial(bar.advance, references))
             for name, task in tasks.items():
                 days = bench.run(policies[name], progress=functools.partial(bar.advance, task))
-                task_of_row = {"env": env, "split": bench.split, "currency": bench.station.currency}
+                task_of_row = {"env": env, "split": bench.split}
                 rows.append({"policy": name, **task_of_row, **summarize(days)})
+                rows[-1] |= days.attrs
                 if weights := loaded_weights(name, bench.env):
                     rows[-1]["weights"] = asdict(weights)
         if plot is not None:
             _draw(bench, policies, day, plot)
-    notes = assumptions.note(rows, bench, env, [*options, *data])
+    notes = assumptions.note(rows, policies, bench, env, [*options, *data])
     if as_json:
         print_json(rows)
     else:
@@ -159,8 +160,19 @@ def _print_table(bench: "Bench", rows: list[dict[str, Any]]) -> None:
     for row in rows:
         if row["fallbacks"]:
             out.print(f"{row['policy']} fell back on rounding {row['fallbacks']:,} times.")
+        if row.get("tuned_for"):
+            out.print(_about_settings(row))
         if "weights" in row:
             out.print(_about_weights(row["policy"], row["weights"]))
+
+
+def _about_settings(row: dict[str, Any]) -> str:
+    from ev_gym.baselines.settings import settings_text
+
+    text = f"{row['policy']} ran with {settings_text(row['settings'])}."
+    if "tuned_for" in row["policy"]:
+        return text
+    return f"{text} Its defaults are those for {row['tuned_for']}: add ,tuned_for=ID to fix that."
 
 
 def _about_weights(policy: str, weights: dict[str, Any]) -> str:

@@ -4,7 +4,6 @@ import enum
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from ev_gym import baselines
 from ev_gym.agents.catalog import AGENTS, Agent, load
@@ -12,7 +11,7 @@ from ev_gym.baselines import Policy
 from ev_gym.baselines.forecasting import arrivals, correction
 from ev_gym.baselines.mpc import sampling
 from ev_gym.baselines.mpc.forecast import TunedForecastMPC
-from ev_gym.baselines.mpc.robust import TunedRobustMPC
+from ev_gym.baselines.mpc.robust import NominalMPC, TunedRobustMPC
 from ev_gym.experiments.policies import grids
 from ev_gym.sites import SITES
 from ev_gym.station import Station
@@ -82,36 +81,6 @@ class BuiltIn:
     def models(self) -> frozenset[str] | None:
         """The features of a station that it can act on, or None for all. See `Policy.models`."""
         return getattr(self.agent.find() if self.agent else self.factory, "models", None)
-
-
-class NominalMPC(baselines.RobustMPC):
-    """`RobustMPC` with a budget of 0. The other arguments are the same."""
-
-    def __init__(
-        self,
-        env: Any,
-        solver: str | None = None,
-        interval: int | None = None,
-        *,
-        arrivals: float | None = None,
-        delay_eur: float | None = None,
-        overbook: float | None = None,
-        discount: float | None = None,
-        expected_peak_kw: float | None = None,
-        peak_sharing: float | None = None,
-    ) -> None:
-        super().__init__(
-            env,
-            0.0,
-            solver,
-            interval,
-            arrivals=arrivals,
-            delay_eur=delay_eur,
-            overbook=overbook,
-            discount=discount,
-            expected_peak_kw=expected_peak_kw,
-            peak_sharing=peak_sharing,
-        )
 
 
 _RULE_GRID = {

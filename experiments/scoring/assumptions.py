@@ -1,27 +1,33 @@
 """Names what a score on a user's own data has taken from the benchmark."""
 
-import inspect
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from ev_gym.baselines.forecasting import arrivals
-from ev_gym.baselines.tuned import tuned
-from ev_gym.experiments.policies.catalog import BUILT_IN, Kind
+from ev_gym.baselines.settings import Configured, settings_text
+from ev_gym.experiments.policies.catalog import BUILT_IN
 from ev_gym.experiments.policies.loading import loaded_weights, parts
 from ev_gym.experiments.scoring.evaluation import Bench
-from ev_gym.registry import IDS, closest_id, is_site_file, options_of
+from ev_gym.registry import IDS, is_site_file, options_of
 from ev_gym.scenario.diagnostics.case import has_own_data
 from ev_gym.site_file import guessed_keys
 from ev_gym.sites import SITES
 
 
-def note(rows: list[dict[str, Any]], bench: Bench, env: str, given: Collection[str]) -> list[str]:
+def note(
+    rows: list[dict[str, Any]],
+    policies: Mapping[str, object],
+    bench: Bench,
+    env: str,
+    given: Collection[str],
+) -> list[str]:
     """Give each row the key `borrowed`, and return the same as lines of text.
 
     On the benchmark's own data this does nothing.
 
     Args:
         rows: The results, each with the text of its `policy`.
+        policies: The policies, by their text.
         bench: What was scored.
         env: Its id or site file, as the user named it.
         given: The names of the options that the user set.
@@ -31,7 +37,7 @@ def note(rows: list[dict[str, Any]], bench: Bench, env: str, given: Collection[s
     shared = _by_station(bench, env, given)
     lines = [f"  {name}: {text}" for name, text in shared.items()]
     for row in rows:
-        own = _by_policy(bench, row["policy"])
+        own = _by_policy(bench, row["policy"], policies[row["policy"]])
         row["borrowed"] = shared | own
         lines += [f"  {name} of {row['policy']}: {text}" for name, text in own.items()]
     return ["\nBorrowed or assumed, and not from your data:", *lines] if lines else []
@@ -70,22 +76,18 @@ def _by_station(bench: Bench, env: str, given: Collection[str]) -> dict[str, str
     return found
 
 
-def _by_policy(bench: Bench, policy: str) -> dict[str, str]:
+def _by_policy(bench: Bench, policy: str, made: object) -> dict[str, str]:
     """What the policy with this text was tuned, fitted or trained on."""
     station, found = bench.station, {}
-    head, written = parts(policy)
+    head = parts(policy)[0]
     if weights := loaded_weights(policy, bench.env):
         head = weights.agent
         if weights.trained_on != bench.env_id.removeprefix("ev_gym:") or weights.seeds:
             found["weights"] = f"trained on {weights.trained_on}"
     if (record := BUILT_IN.get(head)) is None:
         return found
-    if record.tuned and record.kind is not Kind.LEARNED:
-        usual = tuned(head if head in record.tuned else record.tuned[-1], station)
-        left = inspect.signature(record.factory).parameters.keys() - written.keys()
-        taken = [f"{name}={value:g}" for name, value in usual.items() if name in left]
-        if taken:
-            found["settings"] = f"{', '.join(taken)}, as for {closest_id(station)}"
+    if isinstance(made, Configured) and (taken := made.tuned_settings()):
+        found["settings"] = f"{settings_text(taken)}, as for {made.tuned_for}"
     for path in record.files(station):
         if path == arrivals.FILE:
             found["usual arrivals"] = f"{SITES[station.site].title}'s"

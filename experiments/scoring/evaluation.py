@@ -15,6 +15,7 @@ from ev_gym._util.checks import check_count
 from ev_gym.agents.replay.stages import spaces_of
 from ev_gym.baselines import FCFS, Oracle, Policy
 from ev_gym.baselines.optimization.problem import worst_case_extra_eur
+from ev_gym.baselines.settings import Configured
 from ev_gym.data.benchmark import CARBON_EUR_PER_KG
 from ev_gym.env import EVStationEnv
 from ev_gym.errors import OptionError
@@ -80,7 +81,8 @@ def evaluate(
         - With a building, `load_kwh` is what it used.
         - Behind wrappers, `wrapped_return` is the sum of the rewards that came out of them.
 
-        Money is in the currency that the table's `attrs["currency"]` names.
+        Money is in the currency that the table's `attrs["currency"]` names. For a built-in rule or
+        MPC, `attrs["settings"]` has what it ran with, and `attrs["tuned_for"]` whose defaults.
 
     >>> fcfs = FCFS(gym.make("EVStation-Caltech-v0"))
     >>> evaluate(fcfs, "EVStation-Caltech-v0", "2019-07-01:2019-07-02")["day"].tolist()
@@ -247,10 +249,13 @@ class Bench:
 
         `batched` is as for `evaluate`. `progress` is told how many more episodes have been played.
         """
+        policy = policy_checks.at_station(policy, self.station)
         rollouts = self.play(policy, batched, progress)
         days = pd.DataFrame([self.row(rollout) for rollout in rollouts])
         days = days.join(self.references())
         days.attrs["currency"] = self.station.currency
+        if isinstance(policy, Configured):
+            days.attrs |= {"settings": policy.settings_used(), "tuned_for": policy.tuned_for}
         return days
 
     def trace(self, policy: Any, day: object) -> Rollout:

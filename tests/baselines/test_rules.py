@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linprog
 
 from ev_gym.baselines import EDF, FCFS, LLF, CappedLLF, CheapestHours, TunedLLF, ValleyFilling
-from ev_gym.baselines.rules.schedule import Cars, required_kw
+from ev_gym.control.deadlines import Stays, required_kw
 from ev_gym.errors import OptionError
 from ev_gym.network import Network, Node, Port
 from support import FEATURES, ZONE, hourly, options, play, random_day, station
@@ -77,7 +77,7 @@ def test_the_required_power_is_that_of_a_linear_programme():
             b_eq=need,
             bounds=[*((0, kw[j] * (t < stay[j])) for j in range(5) for t in range(6)), (0, None)],
         )
-        cars = Cars(need[None], kw[None], 0 * kw[None], stay[None], np.zeros((1, 5), np.int64))
+        cars = Stays(need[None], kw[None], 0 * kw[None], stay[None], np.zeros((1, 5), np.int64))
         assert required_kw(cars, edges[None], np.zeros((1, 6)), 0.0)[0] == pytest.approx(best.fun)
 
 

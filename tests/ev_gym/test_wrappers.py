@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 from ev_gym import observation as o
 from ev_gym.actions import to_kw
+from ev_gym.control.floor import floor_kw
 from ev_gym.errors import OptionError
 from ev_gym.registry import IDS
 from ev_gym.station import Station
@@ -19,7 +20,7 @@ from ev_gym.wrappers import (
     VectorDeadlineGuard,
     aggregate,
 )
-from ev_gym.wrappers.deadlines import floor_kw, guard
+from ev_gym.wrappers.deadlines import guard
 
 ENV, DAYS = "EVStation-Caltech-Synthetic-v0", "2019-10-01:2019-10-02"
 PAIRS = [(DeadlineGuard, VectorDeadlineGuard), (AggregateInterface, VectorAggregateInterface)]

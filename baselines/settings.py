@@ -1,0 +1,192 @@
+"""The settings of the rules and of the MPCs, and the base of the policies that take them."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, Generic, TypeVar
+
+from ev_gym._util.checks import check_count, check_number
+from ev_gym.baselines import tuned
+from ev_gym.baselines.policy import Policy
+from ev_gym.observation import FORECAST_HOURS, Viewer
+from ev_gym.station import Station
+
+
+def _within(default: float, low: float = 0, high: float = 100) -> Any:
+    return field(default=default, metadata={"low": low, "high": high})
+
+
+@dataclass(frozen=True, kw_only=True)
+class SharedSettings:
+    """What rules and MPCs both have. The defaults here change nothing, and tuned ones replace them.
+
+    Attributes:
+        overbook: How much of the cap to offer, as a share. Above 1 it makes up for cars that
+            draw less than they are offered. The station itself still keeps to the cap.
+        delay_eur: A charge for each kWh and hour of waiting, against what no forecast foresees.
+        arrivals: How many of the cars that usually still arrive today to leave room for, as a
+            share. It is scaled by how busy the day has been.
+    """
+
+    overbook: float = _within(1.0)
+    delay_eur: float = _within(0.0)
+    arrivals: float = _within(0.0)
+
+    def __post_init__(self) -> None:
+        for each in filter(lambda each: each.metadata, fields(self)):
+            check = check_count if each.type is int else check_number
+            check(each.name, getattr(self, each.name), **each.metadata)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RuleSettings(SharedSettings):
+    """The settings of the rules. Each rule takes some of them.
+
+    Attributes:
+        start_kw: The lowest limit on the draw from the grid.
+        reserve: The factor on the power that deadlines require, as room for cars still to come.
+        patience_hours: A deadline that is nearer counts as if it were this far away, since a
+            short burst may add more to the demand charge than it saves in unmet energy.
+        caution: The share of its bound that is added to a later price. It may be negative.
+        early_hours: By how long before its departure a car should be full.
+        sun: The share of the forecast sun to count on.
+        room: The share of the grid's power in later steps to count on.
+    """
+
+    start_kw: float = _within(0.0, high=1e9)
+    reserve: float = _within(1.0)
+    patience_hours: float = _within(0.0, high=FORECAST_HOURS)
+    caution: float = _within(0.0, low=-100)
+    early_hours: float = _within(0.0)
+    sun: float = _within(1.0)
+    room: float = _within(1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MPCSettings(SharedSettings):
+    """The settings of the MPCs. Only the first three are the paper's.
+
+    Attributes:
+        budget: The paper's Γ, in hours. 0 is plain MPC.
+        solver: "flow", "highs", "clarabel", "direct-clarabel" or "cvxpy-highs". The default is
+            "flow" where it applies, and "highs" elsewhere.
+        interval: The paper's Δ, in steps.
+        discount: The share of its bound that is taken off each later price, since a car that
+            waits can still choose among those hours when their prices are known.
+        expected_peak_kw: Under a demand charge, the cars' draw that the episode is expected to
+            pay for anyway. It fades as the working days run out, and is scaled where the cars
+            ask for far more or less energy than is usual at the station's `site`.
+        peak_sharing: How much of a rise in the peak each later working day pays for, as a
+            multiple of what today pays. A higher peak lets those days buy cheaper hours too.
+        nodes: The most branch-and-bound nodes for one decision of `MilpMPC`.
+        scenarios: How many scenarios `ScenarioMPC` draws.
+        quantile: From 0, to draw only what every scenario would, to 1, to draw what any would.
+        spread: The size of the scenarios' price errors, as a multiple of those that were learned.
+    """
+
+    budget: float = _within(0.0, high=1e9)
+    solver: str | None = None
+    interval: int = _within(1, low=1, high=10_000)
+    discount: float = _within(0.0)
+    expected_peak_kw: float = _within(0.0, high=1e9)
+    peak_sharing: float = _within(0.0)
+    nodes: int = _within(20, high=10**9)
+    scenarios: int = _within(12, low=1, high=10_000)
+    quantile: float = _within(0.5, high=1)
+    spread: float = _within(1.0)
+
+
+Record = TypeVar("Record", bound=SharedSettings)
+_NEVER_TUNED = ("nodes", "scenarios")
+
+
+class Configured(Policy, Generic[Record]):
+    """A policy whose arguments are fields of a record of settings, and also its attributes.
+
+    A subclass lists them as `class Mine(Configured, takes="budget solver * overbook")`, where those
+    after the `*` go by keyword only. That gives it its signature. It sets itself up in `_prepare`.
+
+    Attributes:
+        settings: What it runs with: the arguments, and for the rest the tuned values.
+        tuned_for: The id whose tuned values it took, if it has any.
+    """
+
+    _record: type[Record]
+    _tuned_as: ClassVar[str | None] = None
+    """Its entry in `tuned.json`."""
+    _fixed: ClassVar[Mapping[str, Any]] = {}
+    _takes: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls, takes: str | None = None, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if takes is None:
+            return
+        signature = cls._signature(*map(str.split, takes.partition("*")[::2]))
+
+        def __init__(*arguments: Any, **keywords: Any) -> None:
+            given = signature.bind(*arguments, **keywords).arguments
+            Configured.__init__(given.pop("self"), **given)
+
+        vars(__init__)["__signature__"] = signature
+        cls.__init__ = __init__  # type: ignore[method-assign]
+        cls._takes = tuple(takes.replace("*", " ").split())
+        for name in cls._takes:
+            setattr(cls, name, _attribute(name))
+
+    @classmethod
+    def _signature(cls, positional: list[str], by_keyword: list[str]) -> inspect.Signature:
+        def parameter(name: str, kind: Any) -> inspect.Parameter:
+            is_tuned = cls._tuned_as and name not in _NEVER_TUNED
+            default = None if is_tuned else getattr(cls._record, name)
+            return inspect.Parameter(name, kind, default=default)
+
+        either, keyword = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY
+        return inspect.Signature(
+            [inspect.Parameter(name, either) for name in ("self", "env")]
+            + [parameter(name, either) for name in positional]
+            + [
+                parameter(name, keyword)
+                for name in by_keyword + ["tuned_for"] * bool(cls._tuned_as)
+            ]
+        )
+
+    def __init__(self, env: Any, *arguments: Any, **settings: Any) -> None:
+        super().__init__(env)
+        self._given = {name: value for name, value in settings.items() if value is not None}
+        given = self._given | {**self._fixed}
+        choice = tuned.choose(self._tuned_as, self.station, given.pop("tuned_for", None))
+        self.settings: Record = self._record(**choice.settings | given)
+        self.tuned_for, self._choice = choice.env_id, choice
+        self._viewer = Viewer(
+            replace(self.station, grid_kw=self.station.grid_kw * self.settings.overbook)
+        )
+        self._prepare()
+
+    def _prepare(self) -> None:
+        """Set up what depends on the station and the settings."""
+
+    def _at(self, station: Station) -> Policy:
+        return type(self)(station, **self._given) if self._is_built_in() else self
+
+    def settings_used(self) -> dict[str, Any]:
+        """The value of each of its arguments, by name."""
+        return {name: getattr(self.settings, name) for name in (*self._fixed, *self._takes)}
+
+    def tuned_settings(self) -> dict[str, Any]:
+        """Those of them that are tuned values, and not the user's."""
+        tuned_names = self._choice.settings.keys() - self._given.keys() - self._fixed.keys()
+        return {name: v for name, v in self.settings_used().items() if name in tuned_names}
+
+
+def settings_text(settings: Mapping[str, Any]) -> str:
+    """Settings as a policy's text has them, with spaces."""
+    return ", ".join(
+        f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}" for k, v in settings.items()
+    )
+
+
+def _attribute(name: str) -> property:
+    def change(policy: Configured[Any], value: Any) -> None:
+        policy.settings, policy._given[name] = replace(policy.settings, **{name: value}), value
+
+    return property(lambda policy: getattr(policy.settings, name), change)
