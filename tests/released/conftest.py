@@ -5,7 +5,7 @@ import warnings
 from types import SimpleNamespace
 
 import pytest
-from released.recipes import FIXTURES
+from released.recipes_da7a33d import FIXTURES
 
 from ev_gym.experiments.cli.main import main
 

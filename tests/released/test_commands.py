@@ -7,7 +7,7 @@ import publishers
 import pytest
 import typer
 from released import interface
-from released.recipes import ENV
+from released.recipes_da7a33d import ENV
 
 from ev_gym.experiments import evaluation
 from ev_gym.experiments.cli.main import app

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from released import interface
-from released.recipes import ENV
+from released.recipes_da7a33d import ENV
 
 from ev_gym import agents, data
 from ev_gym.actions import to_action

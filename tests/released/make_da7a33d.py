@@ -1,9 +1,9 @@
-"""Makes the files in `0.1.0/`, which stand for what users stored with that release.
+"""Makes the files in `da7a33d/`, which stand for what users stored with that release.
 
 They are made once, and never again to get a test to pass: a format that changes needs a migration.
 The script runs only with the release, commit da7a33d, checked out in a folder RELEASE:
 
-    PYTHONPATH=RELEASE:tests python tests/released/make_fixtures.py EMPTY_FOLDER
+    PYTHONPATH=RELEASE:tests python tests/released/make_da7a33d.py EMPTY_FOLDER
 """
 
 import contextlib
@@ -21,7 +21,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import publishers
-from released import recipes
+from released import recipes_da7a33d as recipes
 
 from ev_gym import agents
 from ev_gym.data import archives, benchmark, wheels

@@ -1,4 +1,4 @@
-"""What a user of release 0.1.0 did. `make_fixtures.py` does it with that release, the tests now."""
+"""What a user of da7a33d did. `make_da7a33d.py` does it with that release, and the tests now."""
 
 import json
 import os
@@ -9,7 +9,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 
-FIXTURES = Path(__file__).with_name("0.1.0")
+FIXTURES = Path(__file__).with_name("da7a33d")
 
 ENV = "EVStation-Caltech-Synthetic-v0"
 SPLIT, VAL_SPLIT = "2019-09-02:2019-09-08", "2019-10-01:2019-10-02"

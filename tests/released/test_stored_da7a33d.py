@@ -1,4 +1,4 @@
-"""What users stored with release 0.1.0 opens whole. To pass, add a migration: keep the files."""
+"""What users stored with da7a33d opens whole. To pass, add a migration: keep the files."""
 
 import hashlib
 import json
@@ -8,8 +8,8 @@ import gymnasium as gym
 import numpy as np
 import publishers
 import pytest
-from released import recipes
-from released.recipes import ENV, FIXTURES, SPLIT, STEPS, VAL_SPLIT
+from released import recipes_da7a33d as recipes
+from released.recipes_da7a33d import ENV, FIXTURES, SPLIT, STEPS, VAL_SPLIT
 
 from ev_gym import agents, data
 from ev_gym.agents import storage
