@@ -9,9 +9,9 @@ import typer
 from released import interface
 from released.recipes_da7a33d import ENV
 
-from ev_gym.experiments import evaluation
+import ev_gym
 from ev_gym.experiments.cli.main import app
-from support import hourly, sessions
+from support import ZONE, hourly, sessions
 
 DAYS = f"--env {ENV} --split 2019-10-01:2019-10-01"
 OWN_POLICIES = """
@@ -47,9 +47,17 @@ def parameters():
 def test_a_command_keeps_its_flags_and_requires_no_new_one(name, parameters):
     released, found = set(interface.COMMANDS[name].split()), parameters(name)
     assert not released - found.keys()
-    required = {"train": "--agent", "leaderboard add": "policy", "data inspect": "file"}
-    required["leaderboard check"] = "--policy"
-    assert {flag for flag, each in found.items() if each.required} <= {required.get(name)}
+    assert {flag for flag, each in found.items() if each.required} <= {interface.REQUIRED.get(name)}
+
+
+@pytest.mark.parametrize(("name", "defaults"), interface.DEFAULTS.items())
+def test_a_command_keeps_its_defaults(name, defaults, parameters):
+    then, found = dict(each.split("=") for each in defaults.split()), parameters(name)
+    assert {flag: str(found[flag].default).replace("\\", "/") for flag in then} == then
+
+
+def test_the_version_is_printed(command):
+    assert ev_gym.__version__ in command("--version").out
 
 
 def test_speed_keeps_its_parts(command):
@@ -97,11 +105,32 @@ def test_exit_codes(command, monkeypatch):
     command(f"leaderboard add mpc,solver=absent {DAYS}", code=1)
     command("evaluate --absent", code=2)
 
-    def interrupt(*_, **__):
-        raise KeyboardInterrupt
+    Path("interrupting.py").write_text("def policy(obs):\n    raise KeyboardInterrupt\n")
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    command(f"evaluate {DAYS} --policy interrupting.py:policy", code=130)
+    sys.modules.pop("interrupting", None)
 
-    monkeypatch.setattr(evaluation.Bench, "__init__", interrupt)
-    command("evaluate", code=130)
+
+def test_the_suite_keeps_its_matrices_for_rliable(command):
+    printed = command("suite --format rliable").json()
+    assert len(printed["tasks"]) == 8 and "left_out" in printed
+    matrices = printed["scores"]
+    assert matrices["fcfs"] == [[0] * 8] and matrices["oracle"] == [[1] * 8]
+
+
+def test_dataset_keeps_its_keys(command, monkeypatch, tmp_path):
+    pytest.importorskip("minari")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    printed = command(f"dataset ev-gym/llf-v0 --policy llf {DAYS} --view aggregate --json")
+    assert printed.json().keys() >= set(interface.DATASET.split())
+
+
+def test_a_drafted_site_file_has_its_default_path_and_is_an_env(command):
+    sessions((8, 12, 10)).to_csv("export.csv", index=False)
+    command("data init export.csv --timezone America/Los_Angeles --prices sce-tou-ev-4")
+    assert "# GUESS" in Path("site.toml").read_text("utf-8")
+    (row,) = command("evaluate --env site.toml --policy fcfs --json").json()
+    assert row["delivered_kwh"] == pytest.approx(10)
 
 
 def test_inspect_keeps_its_keys(command):
@@ -109,7 +138,8 @@ def test_inspect_keeps_its_keys(command):
     hourly(50).rename("eur_per_mwh").to_csv("prices.csv")
     keys = {"sessions": interface.INSPECTED_SESSIONS, "prices": interface.INSPECTED_SERIES}
     for kind, names in keys.items():
-        assert command(f"data inspect {kind}.csv --json").json().keys() >= set(names.split())
+        printed = command(f"data inspect {kind}.csv --timezone {ZONE} --json")
+        assert printed.json().keys() >= set(names.split())
 
 
 def test_monthly_keeps_its_keys(command):

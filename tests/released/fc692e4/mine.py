@@ -1,0 +1,2 @@
+def at_once(env):
+    return lambda obs: env.action_space.high
