@@ -149,10 +149,11 @@ policies = [
 
 [[group]]
 options = {{ {inline("garage")} }}
-policies = [
-    {{ name = "my car", policy = "runs/ppo-car" }},
-    {{ name = "my PPO", policy = "runs/ppo-aggregate" }},
-]
+policies = [{{ name = "my car", policy = "runs/ppo-car" }}]
+
+[[group]]
+options = {{ {inline("known")} }}
+policies = [{{ name = "my PPO", policy = "runs/ppo-aggregate" }}]
 
 [[group]]
 options = {{ {inline("realistic")} }}

@@ -22,16 +22,18 @@ STATIONS = {
         **{"charger_kw": 6.656, "days": 2},
         **{"prices": "sce-tou-ev-4", "price_model": "known", "demand_eur_per_kw": 15.51},
     },
+    "known": {"price_model": "known", "demand_eur_per_kw": 15.51},
     "realistic": {
         **{"charger_kw": 6.656, "grid_kw": 25},
         **{"whole_amps": True, "taper_kwh": 3, "stated_plans": True},
     },
 }
-"""Options of the synthetic id, which make it like the real id of that kind, but for wiring."""
+"""Options of the synthetic id. Unlike a tariff, the prices of `known` differ from day to day, so
+the inputs that compare today's price with tomorrow's are not zero."""
 
 STEPS = {"ppo-car": 120_000, "deepset": 45_000, "ppo-aggregate": 65_536}
 """The runs' budgets. Each run was interrupted just before its last checkpoint."""
-TRAINED_ON = {"ppo-car": "garage", "deepset": "realistic", "ppo-aggregate": "garage"}
+TRAINED_ON = {"ppo-car": "garage", "deepset": "realistic", "ppo-aggregate": "known"}
 MODELS = {"car-discrete.zip": False, "car-continuous.zip": True}
 """SB3's PPO on the car view, and whether its action is continuous."""
 SITES = ("depot", "office")
