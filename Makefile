@@ -5,13 +5,20 @@ PIP := -m pip install --quiet --disable-pip-version-check --constraint constrain
 # Compiling all of torch takes longer than compiling, once, the modules that the tests import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint docs
+PYTEST := .venv-test/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+.PHONY: run test test-slow test-all lint docs
 
 run: .venv/ready
 	.venv/bin/ev-gym evaluate $(ARGS)
 
 test: .venv-test/ready
-	.venv-test/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: .venv-test/ready
+	$(PYTEST) -m slow $(ARGS)
+
+test-all: test test-slow
 
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .

@@ -72,6 +72,7 @@ nav:
       - stations.md
       - synthetic.md
       - wrappers.md
+      - policies.md
       - baselines.md
       - model.md
       - deepset.md

@@ -1,5 +1,6 @@
 """Reference policies. All but the oracle see only the observation."""
 
+from ev_gym.baselines.contract import Contract
 from ev_gym.baselines.mpc.forecast import ForecastMPC
 from ev_gym.baselines.mpc.milp import MilpMPC
 from ev_gym.baselines.mpc.robust import RobustMPC
@@ -23,6 +24,7 @@ __all__ = [
     "LLF",
     "CappedLLF",
     "CheapestHours",
+    "Contract",
     "ForecastMPC",
     "MilpMPC",
     "Oracle",

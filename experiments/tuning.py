@@ -11,9 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ev_gym._legacy.settings import FROZEN
 from ev_gym._util.arrays import Ints
 from ev_gym.baselines import FCFS, Policy, tuned
-from ev_gym.experiments.policies.catalog import BUILT_IN, Tuning
+from ev_gym.experiments.policies.grids import TUNINGS, Tuning
 from ev_gym.experiments.policies.loading import make_policy
 from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.experiments.scoring.rollout import play
@@ -28,29 +29,18 @@ SPLIT = f"{SPLITS['train'][0][0]}:{SPLITS['val'][-1][1]}"
 LEAST_GAIN_PERCENT = 0.003
 """A move must save this share of FCFS's objective, which is about 0.01 points of score."""
 
-RELEASED = frozenset(
-    (policy, f"EVStation-{site}{variant}-v0")
-    for policy in ("robust-mpc", "forecast-mpc")
-    for site in ("Caltech", "JPL")
-    for variant in ("", "-Congested", "-Realistic", "-Storage", "-V2G")
-)
-"""People may have quoted these, so they keep the settings of version 0.1.0."""
-
 
 def climb(
-    score: Callable[..., float],
-    candidates: Mapping[str, Sequence[float]],
-    start: Settings,
-    reach: int,
+    score: Callable[..., float], candidates: Mapping[str, Sequence[float]], start: Settings
 ) -> Settings:
-    """Move one setting at a time, by up to `reach` candidates, for as long as the score rises."""
+    """Move one setting at a time, to a neighbouring candidate, for as long as the score rises."""
     best, moved = dict(start), True
     while moved:
         moved = False
         for name, values in candidates.items():
             while True:
                 at = int(np.argmin([abs(value - best[name]) for value in values]))
-                near = [best | {name: v} for v in values[max(at - reach, 0) : at + reach + 1]]
+                near = [best | {name: v} for v in values[max(at - 1, 0) : at + 2]]
                 winner = max(near, key=lambda settings: score(**settings))
                 if score(**winner) <= score(**best) + LEAST_GAIN_PERCENT:
                     break
@@ -88,12 +78,12 @@ def tune(policy: str, tuning: Tuning, bench: Bench) -> tuple[Settings, dict[str,
         print(bench.env_id, policy, settings, f"saves {saving:.3f}%", flush=True)
         return saving
 
-    start, reach = tuning.start(station), tuning.reach
+    start = tuning.start(station)
     candidates = {name: values for name, values in tuning.grid.items() if name in start}
     if station.has_battery or station.has_v2g:  # slow to score, so start from the plain id's best
         plain = replace(station, battery_kwh=0, v2g_depth_kwh=0)
-        start, reach = start | tuned.tuned(policy, plain), 1
-    best = climb(saving_percent, candidates, start, reach)
+        start |= tuned.tuned(policy, plain)
+    best = climb(saving_percent, candidates, start)
     days = int(bench.scenario.episodes["days"][episodes].sum())
     saving = round(saving_percent(**best), 2)
     return best, {"split": bench.split, "days": days, "saving_percent": saving}
@@ -101,7 +91,6 @@ def tune(policy: str, tuning: Tuning, bench: Bench) -> tuple[Settings, dict[str,
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Tune the policies on the ids that `arguments` name, and store each result as it comes."""
-    tunings = {name: record.tuning for name, record in BUILT_IN.items() if record.tuning}
     real = [each for each in IDS if "synthetic" not in IDS[each]]
     parser = argparse.ArgumentParser(
         "python -m ev_gym.experiments.tuning",
@@ -109,20 +98,20 @@ def main(arguments: Sequence[str] | None = None) -> None:
     )
     parser.add_argument("ids", nargs="*", metavar="ID", help="By default every id with real days.")
     parser.add_argument(
-        "--policy", action="append", choices=tunings, help="By default all. It may be repeated."
+        "--policy", action="append", choices=TUNINGS, help="By default all. It may be repeated."
     )
     asked = parser.parse_args(arguments)
     if unknown := [each for each in asked.ids if each not in real]:
         parser.error(f"{unknown[0]} has no settings of its own: use one of {', '.join(real)}.")
     for env_id in asked.ids or real:
         bench = Bench(env_id, SPLIT)
-        for policy in asked.policy or tunings:
-            if (policy, env_id) in RELEASED:
+        for policy in asked.policy or TUNINGS:
+            if (policy, env_id) in FROZEN:
                 print(env_id, policy, "keeps its released settings.")
-            elif not tunings[policy].start(bench.station):
+            elif not TUNINGS[policy].start(bench.station):
                 print(env_id, policy, "takes the settings of the closest id.")
             else:
-                settings, search = tune(policy, tunings[policy], bench)
+                settings, search = tune(policy, TUNINGS[policy], bench)
                 tuned.store(policy, env_id, settings, search)
                 print(env_id, policy, "now has", settings, flush=True)
 

@@ -1,17 +1,27 @@
 """Each layer imports only from those before it, and `import ev_gym` is light."""
 
 import ast
+import os
 import re
 import subprocess
 import sys
+from collections import Counter
+from pathlib import Path
 
 import pytest
 
 from support import ROOT
 
 LAYERS = ("ev_gym", "baselines", "agents", "experiments")
-ENTRY_POINT = ROOT / "ev_gym" / "__main__.py"
-"""`python -m ev_gym` starts the command line, and nothing imports this file."""
+ENTRY_POINTS = [ROOT / "ev_gym" / "__main__.py", *(ROOT / "ev_gym/_legacy/agents").glob("*.py")]
+"""The command line and released module paths, which nothing in `ev_gym` imports."""
+SOURCES = {
+    file.relative_to(ROOT).as_posix(): file.read_text("utf-8")
+    for layer in LAYERS
+    for folder, _, names in os.walk(ROOT / layer)  # it follows no symlink
+    for file in (Path(folder, name) for name in names if name.endswith(".py"))
+    if file not in ENTRY_POINTS
+}
 
 
 def modules(source):
@@ -34,11 +44,39 @@ def later_than(layer, source):
 
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_a_layer_imports_only_from_those_before_it(layer):
-    links = [ROOT / "ev_gym" / name for name in LAYERS[1:]]
-    files = [file for file in (ROOT / layer).rglob("*.py") if not set(links) & set(file.parents)]
-    found = {file: later_than(layer, file.read_bytes()) for file in files if file != ENTRY_POINT}
+    found = {f: later_than(layer, text) for f, text in SOURCES.items() if f.startswith(layer)}
     assert len(found) > 5
     assert {file: names for file, names in found.items() if names} == {}
+
+
+def importers(*packages, among=""):
+    """The files whose path begins with `among`, and that import from one of the packages."""
+    wanted = tuple(f"ev_gym.{name}." for name in packages)
+    return {
+        file
+        for file, text in SOURCES.items()
+        if file.startswith(among) and any(f"{name}.".startswith(wanted) for name in modules(text))
+    }
+
+
+def test_data_goes_one_way_and_only_the_simulator_enters_the_engine():
+    assert importers("scenario", "simulator", among="ev_gym/data/") == set()
+    assert importers("simulator", among="ev_gym/scenario/") == set()
+    inside = importers("_engine", among="ev_gym/_engine/")
+    assert importers("_engine") - inside == {"ev_gym/simulator.py"}
+    touching = {f for f, text in SOURCES.items() if re.search(r"simulator\.(states|blocks)", text)}
+    assert touching == set()
+
+
+def test_the_control_library_sees_only_observations():
+    later = ("scenario", "simulator", "actions", "cars", "wrappers")
+    assert importers(*later, among="ev_gym/control/") == set()
+
+
+def test_no_two_public_classes_have_one_name():
+    found = (re.findall(r"^class ([A-Z]\w*)", text, re.MULTILINE) for text in SOURCES.values())
+    counts = Counter(name for names in found for name in names)
+    assert [name for name, count in counts.items() if count > 1] == []
 
 
 @pytest.mark.parametrize(

@@ -199,7 +199,10 @@ def _take_left_over(
         taken[j], asked = table[LEFT, j], asked + wanted[j]  # kept for a second try
         table[LEFT, j] -= wanted[j]
     excess = leave_over(n, table, room)
-    if asked > 0 and asked + excess > supply:
+    fits = asked + excess <= supply
+    for j in range(n):
+        fits &= wanted[j] + table[LEFT, j] <= most[j] + 1e-9
+    if asked > 0 and not fits:
         for j in range(n):
             table[LEFT, j], wanted[j] = taken[j], 0.0
         asked, excess = 0.0, leave_over(n, table, room)

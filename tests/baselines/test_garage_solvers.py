@@ -161,3 +161,30 @@ def test_each_scenario_is_solved_as_it_would_be_alone():
 def test_the_oracle_refuses_the_flow_solver_where_it_is_not_exact():
     with pytest.raises(OptionError, match="not exact under a network"):
         solvers.solve_exactly(hourly([9], [1], [0.1], ["main AB"]), "flow")
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "direct-clarabel"])
+def test_clarabel_has_failed_whenever_it_stops_at_its_limit(solver, monkeypatch):
+    """Near the end it calls its point almost solved, and before that cvxpy has a value too."""
+    problem, outcomes = hourly([12, 7], [3, 2], [0.3, 0.1, 0.2]), []
+    for limit in range(1, 16):
+        for options in (solvers._CLARABEL, solvers._DIRECT):
+            monkeypatch.setitem(options, "max_iter", limit)
+        try:
+            outcomes.append(solvers.solve(problem, solver).objective_eur)
+        except solvers.NoPlanError as error:
+            assert "MaxIterations" in str(error)
+    assert 0 < len(outcomes) < 13
+    assert outcomes == pytest.approx([0.1 * 17 + 0.2 * 2] * len(outcomes), abs=1e-7)
+
+
+@pytest.mark.parametrize("solver", ["highs", "cvxpy-highs"])
+def test_highs_has_failed_if_it_stops_a_linear_programme_at_its_limit(solver, monkeypatch):
+    for name, value in {
+        "simplex_iteration_limit": 1,
+        "presolve": "off",
+        "simplex_strategy": 4,
+    }.items():
+        monkeypatch.setitem(solvers._HIGHS, name, value)
+    with pytest.raises(solvers.NoPlanError, match="limit"):
+        solvers.solve(hourly([12, 7], [3, 2], [0.3, 0.1, 0.2]), solver)

@@ -145,3 +145,25 @@ def test_speed_reports_each_target(run):
     assert targets == [1.5, 60, 100, 1.6, 0.5, 40, 25]
     assert all(each["value"] > 0 for each in figures)
     assert figures[-1]["met"] == (figures[-1]["value"] <= 10)
+
+
+def test_the_output_shows_the_settings_that_were_used(run):
+    held = "robust-mpc,tuned_for=EVStation-Caltech-v0"
+    asked = (
+        "evaluate",
+        *DAYS,
+        "--option",
+        "grid_kw=80",
+        "--policy",
+        "robust-mpc",
+        "--policy",
+        held,
+    )
+    rows = json.loads(run(*asked, "--json")[1])
+    assert [(row["settings"]["budget"], row["tuned_for"]) for row in rows] == [
+        (12, "EVStation-Caltech-Congested-v0"),
+        (2, "EVStation-Caltech-v0"),
+    ]
+    out = " ".join(run(*asked)[1].split())
+    assert "robust-mpc ran with budget=12, " in out and f"{held} ran with budget=2, " in out
+    assert out.count("those for EVStation-Caltech-Congested-v0: add ,tuned_for=ID") == 1

@@ -8,10 +8,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from ev_gym._legacy.settings import FROZEN
 from ev_gym.actions import most_kw, to_action
 from ev_gym.baselines import Policy, tuned
 from ev_gym.experiments import tuning
-from ev_gym.experiments.policies.catalog import BUILT_IN, BuiltIn, Kind, Tuning
+from ev_gym.experiments.policies.catalog import BUILT_IN, BuiltIn, Kind
+from ev_gym.experiments.policies.grids import TUNINGS, Tuning
 from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.station import Station
 
@@ -37,7 +39,8 @@ def file(tmp_path, monkeypatch):
 
 def test_the_command_stores_the_best_of_a_grid_and_how_it_was_found(file, monkeypatch):
     search = Tuning({"share": (0, 0.001, 1)}, lambda _: {"share": 0}, days=10)
-    monkeypatch.setitem(BUILT_IN, "share", BuiltIn(Share, Kind.RULE, tuning=search))
+    monkeypatch.setitem(BUILT_IN, "share", BuiltIn(Share, Kind.RULE))
+    monkeypatch.setitem(TUNINGS, "share", search)
     monkeypatch.setattr(Bench, "references", None)  # the oracle is not needed
     before = file.read_text().splitlines()
     tuning.main([CALTECH, "--policy", "share"])
@@ -55,7 +58,7 @@ def test_released_settings_stay(file, capsys):
     assert file.read_bytes() == before
     assert capsys.readouterr().out.count("keeps its released settings") == 2
     scored = json.loads(before)["val_scores"]
-    assert {(name, env_id) for name in scored for env_id in scored[name]} == tuning.RELEASED
+    assert {(name, env_id) for name in scored for env_id in scored[name]} == FROZEN
 
 
 @pytest.mark.parametrize("arguments", [["Caltech"], ["--policy", "fcfs"]])
