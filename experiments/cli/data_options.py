@@ -1,15 +1,14 @@
 """The flags with which a command takes a user's own sessions, prices, irradiance and load."""
 
 import functools
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, get_type_hints
+from typing import Annotated, Any
 
 from typer.models import OptionInfo
 
 from ev_gym.errors import OptionError
-from ev_gym.experiments.cli.flags import flag
+from ev_gym.experiments.cli.flags import flag, with_flag_groups
 
 _ZONES = {
     "sessions": "timezone",
@@ -118,25 +117,10 @@ def with_data_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the flags of `DataFlags`, in place of its parameter `data`.
 
     `data` receives a dict of options for `gym.make`, which holds only those that were given.
-    A parameter `data_flags` in its place receives the `DataFlags` themselves. A flag is left out
-    if the command has a parameter of its name.
     """
-    flags = get_type_hints(DataFlags, include_extras=True)
-    own = inspect.signature(command, eval_str=True).parameters
-    flags = {name: hint for name, hint in flags.items() if name not in own}
-    parameters = [each for name, each in own.items() if name not in ("data", "data_flags")] + [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=hint)
-        for name, hint in flags.items()
-    ]
 
-    @functools.wraps(command)
-    def run(*args: Any, **kwargs: Any) -> None:
-        given = DataFlags(**{name: kwargs.pop(name, None) for name in flags})
-        if "data_flags" in own:
-            command(*args, **kwargs, data_flags=given)
-        else:
-            command(*args, **kwargs, data=given.make_options())
+    @functools.wraps(DataFlags, updated=())  # so that it has the same parameters
+    def options(**given: Any) -> dict[str, Any]:
+        return DataFlags(**given).make_options()
 
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+    return with_flag_groups(command, data=options)

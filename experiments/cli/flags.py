@@ -1,6 +1,9 @@
-"""The flags that several commands share. Each goes into a parameter's `Annotated`."""
+"""The flags, and groups of flags, that commands share. Each goes into an `Annotated`."""
 
-from typing import Annotated
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple
 
 import typer
 from typer.models import OptionInfo
@@ -42,3 +45,46 @@ Options = Annotated[
     list[str] | None,
     flag("An option of gym.make, as in grid_kw=100. Repeatable.", "--option", metavar="NAME=VALUE"),
 ]
+
+
+class FlagGroup(NamedTuple):
+    """Marks a parameter whose value `make` builds. The flags are the parameters of `make`."""
+
+    make: Callable[..., Any]
+
+
+def with_flag_groups(
+    command: Callable[..., None], **last: Callable[..., Any]
+) -> Callable[..., None]:
+    """Give a command the flags of each `FlagGroup`, in the place of the parameter that it marks.
+
+    `last` names further parameters, each with its `make`, whose flags go after all others. A
+    group's flag is left out if the command has a parameter of its name. The groups are made, and
+    so checked, from the last to the first.
+    """
+    own = inspect.signature(command, eval_str=True).parameters
+    makers = {
+        name: mark.make
+        for name, parameter in own.items()
+        for mark in getattr(parameter.annotation, "__metadata__", ())
+        if isinstance(mark, FlagGroup)
+    } | last
+    groups = {
+        name: [each for each in inspect.signature(make).parameters.values() if each.name not in own]
+        for name, make in makers.items()
+    }
+    flags = [
+        each.replace(kind=each.KEYWORD_ONLY)
+        for name in sorted(own, key=last.__contains__)
+        for each in groups.get(name, [own[name]])
+    ]
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        for name, group in reversed(groups.items()):
+            given[name] = makers[name](**{each.name: given.pop(each.name) for each in group})
+        command(**given)
+
+    run.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in flags}
+    return run

@@ -10,20 +10,21 @@ import typer
 
 from ev_gym._util.files import write_text
 from ev_gym.errors import DataWarning, EVGymError, OptionError
-from ev_gym.experiments.cli.data_options import DataFlags, with_data_options
-from ev_gym.experiments.cli.flags import flag
+from ev_gym.experiments.cli.data_options import DataFlags
+from ev_gym.experiments.cli.flags import FlagGroup, flag, with_flag_groups
 from ev_gym.experiments.cli.output import console
 from ev_gym.registry import is_site_file, options_of
 
 
-@with_data_options
+@with_flag_groups
 def init(
-    data_flags: DataFlags,
     sessions: Annotated[str, typer.Argument(metavar="SESSIONS", help="An export of sessions.")],
     out: Annotated[Path, flag("The site file to write.", metavar="FILE")] = Path("site.toml"),
     overwrite: Annotated[bool, flag("Replace that file if it exists.", "--overwrite")] = False,
     unit: Annotated[str | None, flag("Short for --sessions-unit.")] = None,
     column: Annotated[list[str] | None, flag("Short for --sessions-column.")] = None,
+    *,
+    data_flags: Annotated[DataFlags, FlagGroup(DataFlags)],
 ) -> None:
     """Draft a site file from a station's data. Every guess is marked in a comment."""
     if not is_site_file(str(out)):

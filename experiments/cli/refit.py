@@ -3,12 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from ev_gym.experiments.cli.flags import (
-    plot_flag,
-    split_flag,
-)
+from ev_gym.experiments.cli.flags import flag, plot_flag, split_flag
 from ev_gym.experiments.cli.output import JsonFlag, console, print_json, progress_bar
 from ev_gym.experiments.plots.saving import check_figure_path, save_figure
 from ev_gym.experiments.tables import number, text_table
@@ -16,8 +11,7 @@ from ev_gym.experiments.tables import number, text_table
 
 def refit(
     out: Annotated[
-        Path | None,
-        typer.Option(help="Write the parameters here, and leave the package's own as they are."),
+        Path | None, flag("Write the parameters here, and leave the package's own as they are.")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:

@@ -3,17 +3,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from ev_gym.agents import AGENTS
 from ev_gym.experiments.cli.data_options import with_data_options
-from ev_gym.experiments.cli.flags import (
-    DEFAULT_ENV,
-    Env,
-    Options,
-    flag,
-    split_flag,
-)
+from ev_gym.experiments.cli.flags import DEFAULT_ENV, Env, Options, flag, split_flag
 from ev_gym.experiments.cli.output import JsonFlag, print_json, progress_bar
 
 if TYPE_CHECKING:
@@ -25,13 +17,11 @@ def train(
     agent: Annotated[str, flag(f"One of {', '.join(AGENTS)}.", metavar="NAME")],
     data: dict[str, Any],
     env: Env = DEFAULT_ENV,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same weights.")] = 0,
+    seed: Annotated[int, flag("The same seed gives the same weights.")] = 0,
     steps: Annotated[
-        int | None, typer.Option(help="The budget. By default as shipped for the plain ids.")
+        int | None, flag("The budget. By default as shipped for the plain ids.")
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(help="The run's folder. By default runs/AGENT_ID_seedN.")
-    ] = None,
+    out: Annotated[Path | None, flag("The run's folder. By default runs/AGENT_ID_seedN.")] = None,
     split: Annotated[str | None, split_flag("Learn from these days, not from train.")] = None,
     val_split: Annotated[str, split_flag("Choose the weights on these.", "--val-split")] = "val",
     option: Options = None,
@@ -51,7 +41,7 @@ def train(
     options = read_options(option or (), [*own, *data]) | data
     if split is not None:
         options["split"] = split
-    with _Report(agent) as report:
+    with _TrainingProgress(agent) as report:
         run = training.train(
             agent,
             env,
@@ -75,7 +65,7 @@ def train(
         )
 
 
-class _Report:
+class _TrainingProgress:
     """A progress bar on a terminal, and a line for each checkpoint anywhere."""
 
     def __init__(self, agent: str) -> None:
@@ -84,7 +74,7 @@ class _Report:
         self._task = self._bar.add_task(agent, total=None)
         self._shown: int | None = None
 
-    def __enter__(self) -> "_Report":
+    def __enter__(self) -> "_TrainingProgress":
         self._bar.start()
         return self
 
