@@ -10,11 +10,11 @@ import numpy as np
 
 from ev_gym._util.arrays import Floats
 from ev_gym.errors import OptionError
-from ev_gym.experiments.leaderboard import description, formats, references, runner, worker
+from ev_gym.experiments.leaderboard import description, formats, runner, worker
 from ev_gym.experiments.leaderboard.board import CORE
-from ev_gym.experiments.leaderboard.core import board_of
 from ev_gym.experiments.leaderboard.jobs import Job
-from ev_gym.experiments.leaderboard.results import Result
+from ev_gym.experiments.leaderboard.ranking import board_of
+from ev_gym.experiments.leaderboard.results import JobResult
 from ev_gym.experiments.policies.loading import check_known
 from ev_gym.experiments.scoring.evaluation import Bench
 
@@ -64,11 +64,10 @@ def evaluate_suite(
     check_known(jobs[0].spec)
     benches = {job.task: _bench(job.env_id, split) for job in jobs}
     policies = [_made(policy, job, benches[job.task]) for job in jobs]  # mistakes show at once
-    played: list[Result] = []
+    played: list[JobResult] = []
     for job, made in zip(jobs, policies, strict=True):
-        blank = worker.blank(job, benches[job.task])
-        days = references.run(benches[job.task], made, runner.stored_references(blank))
-        played.append(worker.filled(blank, days))
+        blank = worker.blank(job, bench := benches[job.task])
+        played.append(worker.scored(blank, bench, made, runner.stored_references(blank)))
     suite = board_of(played, split=split).suite
     if suite is None or (matrix := formats.matrix(row := suite.rows[0])) is None:
         raise OptionError(f"FCFS is level with the oracle on an id in {split}: choose more days.")

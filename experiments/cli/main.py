@@ -14,11 +14,10 @@ from ev_gym.experiments.cli.evaluate import evaluate
 from ev_gym.experiments.cli.fetch import fetch
 from ev_gym.experiments.cli.init import init
 from ev_gym.experiments.cli.inspect import inspect
-from ev_gym.experiments.cli.leaderboard import leaderboard
+from ev_gym.experiments.cli.leaderboard import leaderboard, suite
 from ev_gym.experiments.cli.refit import compare, refit
 from ev_gym.experiments.cli.reproduce import reproduce
 from ev_gym.experiments.cli.speed import speed
-from ev_gym.experiments.cli.suite import suite
 from ev_gym.experiments.cli.train import train
 
 app = typer.Typer(

@@ -5,12 +5,13 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from ev_gym._legacy import results as legacy
 from ev_gym._util.files import write_text
 from ev_gym.errors import DataError
 from ev_gym.experiments.leaderboard.jobs import Selection
-from ev_gym.experiments.leaderboard.results import Result, released_currency, rounded
+from ev_gym.experiments.leaderboard.results import JobResult, rounded
 
 FORMAT, VERSION = "ev-gym-board", 2
 SUMMARY = "board.json"
@@ -24,12 +25,15 @@ FAMILIES = {
 """Each kind of id in the core suite, with its id at each of `SITES`."""
 CORE = tuple(env_id for ids in FAMILIES.values() for env_id in ids)
 
+T = TypeVar("T")
+R = TypeVar("R", bound="Entry")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Entry:
     """One policy. Its figures are means over its seeds, and NaN where undefined.
 
-    `method`, `interface`, `steps`, `cpu_seconds` and `resampled` are as in `Used`.
+    `method`, `interface`, `steps`, `cpu_seconds` and `resampled` are as in `PolicyUsage`.
     """
 
     name: str
@@ -72,8 +76,13 @@ class Row(Entry):
     co2_kg: float = math.nan
     cut_kwh: float = math.nan
     served_percent: float = math.nan
-    results: tuple[Result, ...] = field(default=(), repr=False, compare=False)
+    results: tuple[JobResult, ...] = field(default=(), repr=False, compare=False)
     """What it was made from. A row that was read from the summary has none."""
+
+    @property
+    def objectives(self) -> list[list[float]]:
+        """A list for each seed, with the objective of each episode."""
+        return [each.column("objective_eur") for each in self.results]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,11 +101,11 @@ class SuiteRow(Entry):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Table:
+class TaskTable:
     """The policies that met one task and the same data, best first."""
 
     env_id: str
-    split: str | None
+    split: str | None = None
     options: dict[str, Any]
     task_hash: str
     data_hash: str
@@ -127,7 +136,7 @@ class Table:
 
 @dataclass(frozen=True, kw_only=True)
 class Suite:
-    """The policies on the core ids that a board has, best first. The fields are as in `Table`."""
+    """The policies on the core ids that a board has, best first. Fields are as in `TaskTable`."""
 
     split: str
     ids: list[str]
@@ -152,13 +161,13 @@ class Suite:
 class Board:
     """What a command shows: `tables`, the `suite` of those that are core, or only the latter."""
 
-    tables: tuple[Table, ...]
+    tables: tuple[TaskTable, ...]
     suite: Suite | None = None
 
 
 def as_json(value: Any) -> Any:
     """A part of a board as JSON: rounded, with None for NaN, and without what it was made from."""
-    if isinstance(value, Entry | Table | Suite):
+    if isinstance(value, Entry | TaskTable | Suite):
         return {f.name: as_json(getattr(value, f.name)) for f in fields(value) if f.compare}
     if isinstance(value, dict):
         return {key: as_json(each) for key, each in value.items()}
@@ -170,7 +179,7 @@ def as_json(value: Any) -> Any:
 def select(board: Board, selection: Selection) -> Board:
     """The board with only the selected rows. Raises `OptionError` if none is left."""
 
-    def named(rows: Iterable[Entry]) -> Any:
+    def named(rows: Iterable[R]) -> tuple[R, ...]:
         return tuple(row for row in rows if selection.has_name(row.name))
 
     tables = tuple(
@@ -200,21 +209,19 @@ def read_summary(folder: Path) -> Board:
     path = folder / SUMMARY
     try:
         content = json.loads(path.read_bytes())
-        if content["format"] != FORMAT or content["version"] not in (1, VERSION):
+        if content["format"] != FORMAT or content["version"] not in (*legacy.VERSIONS, VERSION):
             raise ValueError
-        tables = []
-        for table in content["tables"]:
-            rows = tuple(Row(**_known(Row, row)) for row in table["rows"])
-            usual: dict[str, Any] = {"split": None}
-            if content["version"] == 1:
-                usual["currency"] = released_currency(table)
-            tables.append(Table(**usual | _known(Table, table) | {"rows": rows}))
-        if (suite := content.get("suite")) is not None:
-            entrants = tuple(SuiteRow(**_known(SuiteRow, row)) for row in suite["rows"])
-            suite = Suite(**_known(Suite, suite) | {"rows": entrants})
-        return Board(tuple(tables), suite)
+        stored = (legacy.upgraded(each, content["version"]) for each in content["tables"])
+        tables = tuple(_table(TaskTable, Row, each) for each in stored)
+        suite = content.get("suite")
+        return Board(tables, None if suite is None else _table(Suite, SuiteRow, suite))
     except (AttributeError, KeyError, TypeError, ValueError):
         raise DataError(f"{path} is damaged: install ev-gym again.") from None
+
+
+def _table(kind: type[T], row_kind: type[Entry], stored: Mapping[str, Any]) -> T:
+    rows = tuple(row_kind(**_known(row_kind, row)) for row in stored["rows"])
+    return kind(**_known(kind, stored) | {"rows": rows})
 
 
 def _known(kind: type, values: Mapping[str, Any]) -> dict[str, Any]:

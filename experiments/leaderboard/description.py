@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from ev_gym import agents
+from ev_gym._legacy import results as legacy
 from ev_gym._util.checks import check_count
 from ev_gym.errors import OptionError
 from ev_gym.experiments.leaderboard.board import CORE
-from ev_gym.experiments.leaderboard.jobs import Job, env_name
-from ev_gym.experiments.leaderboard.used import FORESIGHT, KEYS, Used
+from ev_gym.experiments.leaderboard.jobs import FORESIGHT, USAGE_KEYS, Job, PolicyUsage, env_name
 from ev_gym.experiments.policies.catalog import Kind, kind_of
 from ev_gym.experiments.policies.loading import parts, takes_seed
 from ev_gym.registry import IDS, options_of
@@ -51,7 +51,7 @@ def expand(content: dict[str, Any], folder: Path | None = None) -> list[Job]:
     A site file among the ids is looked for in `folder` first.
     """
     shared = dict(content)
-    if (version := shared.pop("version", VERSION)) not in (1, VERSION):
+    if (version := shared.pop("version", VERSION)) not in (*legacy.VERSIONS, VERSION):
         raise OptionError(
             f"This ev-gym reads up to version {VERSION}, not {version!r}: upgrade it."
         )
@@ -96,11 +96,11 @@ def _jobs(group: dict[str, Any], folder: Path | None) -> Iterator[Job]:
         elif env_id in IDS:  # a user's site names its own splits
             periods(split)
         entry = {"policy": entry} if isinstance(entry, str) else entry
-        _check_keys(entry, ("policy", "name", "seeds", *KEYS))
+        _check_keys(entry, ("policy", "name", "seeds", *USAGE_KEYS))
         policy, name = entry.get("policy"), entry.get("name", entry.get("policy"))
         if not (isinstance(policy, str) and isinstance(name, str)):
             raise OptionError('Write a policy as "fcfs" or { name = "a", policy = "my:Policy" }.')
-        if (declared := Used.of(entry).stated()).get("method") == FORESIGHT:
+        if (declared := PolicyUsage.of(entry).stated()).get("method") == FORESIGHT:
             raise OptionError("Only the oracle has foresight: state another method.")
         for seed in _seeds(entry.get("seeds", group.get("seeds")), policy, env_id):
             yield Job(
@@ -132,9 +132,9 @@ def _seeds(seeds: Any, policy: str, env_id: str) -> list[int | None]:
         if kind_of(head) is not Kind.LEARNED or not takes_seed(policy):
             return [None]
         return [each.seed for each in agents.shipped(head, settings.get("trained_on", env_id))]
-    for seed in _list("seeds", seeds, int):
+    for seed in (listed := _list("seeds", seeds, int)):
         check_count("A seed", seed, 2**32 - 1, low=0)
-    return _list("seeds", seeds, int) if takes_seed(policy) else [None]
+    return listed if takes_seed(policy) else [None]
 
 
 def _options(options: Any) -> dict[str, Any]:

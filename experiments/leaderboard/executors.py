@@ -15,7 +15,7 @@ from typing import Any
 
 from ev_gym._util.checks import check_count, check_number
 from ev_gym.errors import EVGymError, OptionError
-from ev_gym.experiments.leaderboard.results import Result
+from ev_gym.experiments.leaderboard.results import JobResult
 from ev_gym.experiments.leaderboard.worker import Order, play, prepare
 
 MAX_JOBS = 1024
@@ -46,7 +46,7 @@ class Executor:
         if self.cluster is not None and self.jobs != 1:
             raise OptionError("A cluster has its own number of workers: leave out --jobs.")
 
-    def results(self, orders: Iterable[Order]) -> Generator[Result, None, None]:
+    def results(self, orders: Iterable[Order]) -> Generator[JobResult, None, None]:
         """Each order's result, as soon as it is there. An order is taken when a worker is free."""
         waiting = iter(orders)
         if (first := next(waiting, None)) is not None:
@@ -61,12 +61,12 @@ class _Busy:
     deadline: float = math.inf
 
 
-def _here(orders: Iterator[Order], settings: Executor) -> Generator[Result, None, None]:
+def _here(orders: Iterator[Order], settings: Executor) -> Generator[JobResult, None, None]:
     """Each process has an executor to itself, since a death breaks all of an executor's work."""
     from joblib.externals import loky
 
     idle: list[Any] = []
-    busy: dict[futures.Future[Result | None], _Busy] = {}
+    busy: dict[futures.Future[JobResult | None], _Busy] = {}
     first_step = play if settings.timeout is None else prepare
     try:
         while True:
@@ -118,7 +118,7 @@ def _start_worker(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _play_remotely(order: Order, timeout: float | None) -> Result:
+def _play_remotely(order: Order, timeout: float | None) -> JobResult:
     """Dask cannot stop a task, so one with a timeout is played in a child of the worker."""
     if timeout is None:
         return play(order)
@@ -131,7 +131,7 @@ def _play_remotely(order: Order, timeout: float | None) -> Result:
     return result
 
 
-def _on_cluster(orders: Iterator[Order], settings: Executor) -> Generator[Result, None, None]:
+def _on_cluster(orders: Iterator[Order], settings: Executor) -> Generator[JobResult, None, None]:
     try:
         import distributed
     except ModuleNotFoundError:
@@ -145,7 +145,7 @@ def _on_cluster(orders: Iterator[Order], settings: Executor) -> Generator[Result
             f"No Dask scheduler answers at {address!r} ({error}): check the address."
         ) from None
 
-    def attempt(waiting: Iterator[Order], killed: list[Order]) -> Generator[Result, None, None]:
+    def attempt(waiting: Iterator[Order], killed: list[Order]) -> Generator[JobResult, None, None]:
         """Send one order for each worker: Dask blames a death on all that a worker was sent."""
         sent: dict[Any, Order] = {}
         while True:

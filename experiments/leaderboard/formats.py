@@ -1,15 +1,32 @@
-"""A board as Markdown, CSV, LaTeX or JSON. A policy's name stays text in each."""
+"""A board as Markdown, CSV, LaTeX, JSON or the README's headline table.
+
+A policy's name stays text in each.
+"""
 
 import csv
 import io
 import json
+import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ev_gym.experiments.leaderboard import cells
-from ev_gym.experiments.leaderboard.board import CORE, Board, Entry, Suite, SuiteRow, Table, as_json
-from ev_gym.experiments.leaderboard.cells import Column, visible
+from ev_gym.errors import OptionError
+from ev_gym.experiments.leaderboard import wording
+from ev_gym.experiments.leaderboard.board import (
+    CORE,
+    FAMILIES,
+    SITES,
+    Board,
+    Entry,
+    Suite,
+    SuiteRow,
+    TaskTable,
+    as_json,
+)
+from ev_gym.experiments.leaderboard.jobs import NOT_LEARNED, UNSTATED
+from ev_gym.experiments.leaderboard.wording import Column, visible
+from ev_gym.experiments.tables import number
 
 _LATEX = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
@@ -23,9 +40,16 @@ _LATEX = {
     "`": r"\textasciigrave{}",
     '"': r"\texttt{\char34}",
 }
+_ALWAYS_IN_HEADLINE = (wording.REFERENCE, "llf", "fcfs")
+_HEADLINE_LEGEND = (
+    "The table has the best policy of each method: a rule, a model (MPC), learning from rewards "
+    "alone, or learning from the simulator's gradients. Brackets hold 95% intervals, and the "
+    "difference is paired."
+)
+_KNOWN_PRICES = {"price_model": "known"}
 
 
-def sections(board: Board) -> list[Table | Suite]:
+def sections(board: Board) -> list[TaskTable | Suite]:
     """What a board shows: its suite, if any policy has all of it, and then its tables."""
     suite = [board.suite] if board.suite and board.suite.entrants else []
     return [*suite, *board.tables]
@@ -33,15 +57,18 @@ def sections(board: Board) -> list[Table | Suite]:
 
 def legend(board: Board) -> str:
     """What the columns of a board mean."""
-    return f"{cells.LEGEND} {cells.RISK_LEGEND}" if board.tables else cells.LEGEND
+    return f"{wording.LEGEND} {wording.RISK_LEGEND}" if board.tables else wording.LEGEND
 
 
 def markdown(board: Board) -> str:
     """The legend, and a Markdown section for each table."""
     blocks = [legend(board)]
     for table in sections(board):
-        blocks += [f"## {escape(table.title)}", escape(cells.facts(table))]
-        blocks += [grid(cells.columns(table), cells.rows(table)), *map(escape, cells.notes(table))]
+        blocks += [f"## {escape(table.title)}", escape(wording.facts(table))]
+        blocks += [
+            grid(wording.columns(table), wording.rows(table)),
+            *map(escape, wording.notes(table)),
+        ]
     return "\n\n".join(blocks) + "\n"
 
 
@@ -80,9 +107,9 @@ def matrix(row: SuiteRow) -> list[list[float]] | None:
     return [[score / 100 for score in run] for run in zip(*by_id, strict=True)]
 
 
-def rliable(suite: Suite) -> str:
+def rliable(board: Board) -> str:
     """JSON of the core ids as `tasks`, each row's `matrix` in `scores`, and the rows with none."""
-    found = {row.name: matrix(row) for row in suite.rows}
+    found = {row.name: matrix(row) for row in suite_of(board).rows}
     content = {
         "tasks": CORE,
         "scores": {name: each for name, each in found.items() if each},
@@ -94,8 +121,8 @@ def rliable(suite: Suite) -> str:
 def spreadsheet(board: Board) -> str:
     """CSV with a line for each policy. Its first columns say which table the line is from."""
     lines = []
-    for number, table in enumerate(board.tables, 1):
-        head = {"table": number} | as_json(table)
+    for at, table in enumerate(board.tables, 1):
+        head = {"table": at} | as_json(table)
         rows = head.pop("rows")
         head["options"] = " ".join(f"{name}={value}" for name, value in table.options.items())
         lines += [head | row for row in rows]
@@ -122,12 +149,12 @@ def latex(board: Board) -> str:
     """A `table*` for each table. It needs the packages booktabs and graphicx."""
     blocks = [r"% Needs \usepackage{booktabs,graphicx}"]
     for table in sections(board):
-        columns = cells.columns(table)
-        caption = " ".join((f"{table.title}.", cells.facts(table), *cells.notes(table)))
+        columns = wording.columns(table)
+        caption = " ".join((f"{table.title}.", wording.facts(table), *wording.notes(table)))
         head = " & ".join(["Policy", *(_tex(column.heading) for column in columns)])
         rows = [
             [_tex(row.name), *(re.sub(r"-(?=\d)", "$-$", c.text(row)) for c in columns)]
-            for row in cells.rows(table)
+            for row in wording.rows(table)
         ]
         lines = (
             r"\begin{table*}",
@@ -147,3 +174,59 @@ def latex(board: Board) -> str:
 
 def _tex(text: str) -> str:
     return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(mark, mark) for mark in visible(text)))
+
+
+def suite_of(board: Board) -> Suite:
+    """The board's suite. Raises `OptionError` if it has no row on a core id."""
+    if board.suite is None or not board.suite.rows:
+        raise OptionError(
+            f"This output is of the core suite on test: include one of {', '.join(CORE)}."
+        )
+    return board.suite
+
+
+def candidates(suite: Suite) -> list[SuiteRow]:
+    """The rows that have a mean, and a user's own. If none has a mean, those of any core id."""
+    entrants = {row.name for row in suite.entrants}
+    return [
+        row
+        for row in suite.rows
+        if row.name in entrants or ("trained_on" not in row.policy and (_own(row) or not entrants))
+    ]
+
+
+def _own(row: SuiteRow) -> bool:
+    is_name = row.policy.replace("-", "").isalnum()
+    return row.name != row.policy or row.method in (None, UNSTATED) or not is_name
+
+
+def headline(board: Board) -> str:
+    """A Markdown table of the best policy of each method and a few others, and who leads."""
+    suite = suite_of(board)
+    rows, columns = candidates(suite), [wording.METHOD, *wording.BY_FAMILY]
+    words = [f"Scores on {suite.split} at {' / '.join(SITES)}."]
+    if suite.entrants:
+        best = {row.method: row for row in reversed(suite.entrants) if not row.error}.values()
+        rows = [
+            row for row in rows if row in best or row.policy in _ALWAYS_IN_HEADLINE or _own(row)
+        ]
+        columns += [wording.MEAN, wording.MARGIN]
+        words += [_HEADLINE_LEGEND, *wording.notes(suite)]
+    return f"{grid(columns, rows)}\n\n{escape(' '.join((*words, *_with_known_prices(board))))}\n"
+
+
+def _with_known_prices(board: Board) -> list[str]:
+    """The plain ids hide prices that a market publishes, and readers should know what that does."""
+    found = {t.env_id: t for t in board.tables if (t.split, t.options) == ("test", _KNOWN_PRICES)}
+    scores = [
+        row.score
+        for env_id in FAMILIES["Plain"]
+        for row in (found[env_id].rows if env_id in found else ())
+        if row.name == "mpc" and row.method in NOT_LEARNED and math.isfinite(row.score)
+    ]
+    if len(scores) != len(SITES):
+        return []
+    shown = " / ".join(number(each, 1) for each in scores)
+    return [
+        f"With the day-ahead prices known, as in practice, mpc scores {shown} on the plain ids."
+    ]

@@ -1,19 +1,70 @@
-"""The unit of work: one policy, with one seed, on one id and split."""
+"""The unit of work: one policy, with one seed, on one id and split. It loads nothing heavy."""
 
 import contextlib
 import hashlib
 import json
 import os
 import re
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
+from ev_gym._util.checks import check_choice, check_count, check_number
 from ev_gym.errors import OptionError
 from ev_gym.registry import is_site_file
 
+UNSTATED = "not stated"
+FORESIGHT = "foresight"
+NOT_LEARNED = ("rule", "model")
+LEARNED = ("rewards", "gradients", "imitation")
+INTERFACES = ("plain", "aggregate", "cars", "own")
+MIN_SEEDS = 3
 MAX_NAME = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class PolicyUsage:
+    """How a policy came by its decisions, as docs/rules.md asks every row to state.
+
+    Attributes:
+        method: One of `NOT_LEARNED` or `LEARNED`, or `FORESIGHT` for the oracle.
+        interface: What it sees and sets: one of `INTERFACES`.
+        steps: The environment steps of one training run.
+        cpu_seconds: The CPU time of one training run.
+        resampled: Whether it trained on resampled days.
+    """
+
+    method: str = UNSTATED
+    interface: str = UNSTATED
+    steps: int | None = None
+    cpu_seconds: float | None = None
+    resampled: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.method not in (UNSTATED, FORESIGHT):
+            check_choice("method", self.method, (*NOT_LEARNED, *LEARNED))
+        if self.interface != UNSTATED:
+            check_choice("interface", self.interface, INTERFACES)
+        if self.steps is not None:
+            check_count("steps", self.steps, 10**15, low=0)
+        if self.cpu_seconds is not None:
+            check_number("cpu_seconds", self.cpu_seconds, high=1e12)
+        if self.resampled is not None:
+            check_choice("resampled", self.resampled, (False, True))
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> "PolicyUsage":
+        """The record of those of `values` that are its fields, and are not None."""
+        return cls(**{key: values[key] for key in USAGE_KEYS if values.get(key) is not None})
+
+    def stated(self) -> dict[str, Any]:
+        """The fields that have a value."""
+        return {key: value for key, value in vars(self).items() if value not in (None, UNSTATED)}
+
+
+USAGE_KEYS = tuple(each.name for each in fields(PolicyUsage))
 
 
 def digest(value: Any, length: int = 16) -> str:
@@ -45,7 +96,7 @@ class Job:
     """As `make_policy` reads it, once `{seed}` and `{env}` are filled in."""
     seed: int | None = None
     declared: dict[str, Any] = field(default_factory=dict, compare=False)
-    """What the user says that the policy used: some fields of `Used`."""
+    """What the user says that the policy used: some fields of `PolicyUsage`."""
 
     def __post_init__(self) -> None:
         if not (self.name.strip() and self.name.isprintable() and len(self.name) <= MAX_NAME):

@@ -7,7 +7,7 @@ import json
 import os
 import platform
 import sys
-from collections.abc import Container, Mapping, Set
+from collections.abc import Container, Mapping, Sequence, Set
 from dataclasses import MISSING, fields, is_dataclass
 from importlib.machinery import PathFinder
 from pathlib import Path
@@ -15,11 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from ev_gym._legacy.results import ALWAYS_HASHED, hashed_settings
 from ev_gym.agents import catalog, storage
 from ev_gym.baselines.tuned import tuned
 from ev_gym.errors import EVGymError, OptionError
-from ev_gym.experiments.leaderboard.jobs import Job, digest
-from ev_gym.experiments.leaderboard.used import FORESIGHT, Used
+from ev_gym.experiments.leaderboard.jobs import FORESIGHT, UNSTATED, Job, PolicyUsage, digest
+from ev_gym.experiments.leaderboard.results import JobResult
 from ev_gym.experiments.policies.catalog import BUILT_IN, Kind, kind_of
 from ev_gym.experiments.policies.loading import is_weights, own_module, parts
 from ev_gym.experiments.scoring.evaluation import Bench
@@ -30,32 +31,8 @@ _PACKAGES = ("gymnasium", "numpy", "numba", "pandas", "highspy")
 _IN_DATA_HASH = ("split", "splits", "sessions", "prices", "irradiance", "load")
 _WITHOUT_EFFECT = ("currency", "car_rewards", "has_known_prices", "has_own_traffic")
 """These change no result, or follow from what is hashed anyway."""
-_ALWAYS_HASHED = (
-    *("grid_kw", "charger_kw", "efficiency", "pv_area_m2", "pv_efficiency", "unmet_eur_per_kwh"),
-    *("step_minutes", "max_stay_hours", "slots", "whole_amps", "taper_kwh", "stated_plans"),
-    *("battery_kwh", "battery_kw", "battery_efficiency", "battery_wear_eur_per_kwh", "site"),
-    *("v2g_depth_kwh", "v2g_wear_eur_per_kwh", "export_eur_per_kwh", "days", "price_model"),
-    *("price_budget", "clock", "timezone", "prices_timezone", "irradiance_timezone"),
-    *("synthetic", "demand_scale"),
-)
-"""The fields of version 0.1.0. A name that is added here outdates every stored result."""
 
 _METHODS: dict[Kind | None, str] = {Kind.RULE: "rule", Kind.MPC: "model", Kind.ORACLE: FORESIGHT}
-
-_STORED_BUDGETS = {
-    ("milp-mpc", "EVStation-Caltech-v0", "9ba317eb516b048d"): 2,
-    ("milp-mpc", "EVStation-Caltech-Congested-v0", "be8f582cbe995018"): 12,
-    ("milp-mpc", "EVStation-Caltech-Realistic-v0", "662bc8c5fd644d58"): 8,
-    ("milp-mpc", "EVStation-Caltech-Storage-v0", "9ba317eb516b048d"): 2,
-    ("milp-mpc", "EVStation-Caltech-V2G-v0", "9ba317eb516b048d"): 2,
-    ("milp-mpc", "EVStation-JPL-v0", "6d540c3ee1f19dde"): 3,
-    ("milp-mpc", "EVStation-JPL-Congested-v0", "8cd8aaea5af0b635"): 24,
-    ("milp-mpc", "EVStation-JPL-Realistic-v0", "9bd20356f3e54d6a"): 8,
-    ("milp-mpc", "EVStation-JPL-Storage-v0", "6d540c3ee1f19dde"): 3,
-    ("milp-mpc", "EVStation-JPL-V2G-v0", "6d540c3ee1f19dde"): 2,
-}
-"""Version 0.1.0 hashed `milp-mpc` with robust MPC's budget in place of its own settings. That
-budget stands for the settings of that version, given here by their digest, and for no others."""
 
 
 def task_hash(bench: Bench) -> str:
@@ -66,8 +43,8 @@ def task_hash(bench: Bench) -> str:
     """
     values: dict[str, Any] = {"seed": float(bench.seed)}
     for part in (bench.station, bench.task):
-        values |= _changed(part, skip=(*_IN_DATA_HASH, *_WITHOUT_EFFECT, *_ALWAYS_HASHED))
-        always = {name: value for name, value in vars(part).items() if name in _ALWAYS_HASHED}
+        values |= _changed(part, skip=(*_IN_DATA_HASH, *_WITHOUT_EFFECT, *ALWAYS_HASHED))
+        always = {name: value for name, value in vars(part).items() if name in ALWAYS_HASHED}
         values |= {name: float(v) if isinstance(v, int) else v for name, v in always.items()}
     return digest(values)
 
@@ -111,8 +88,7 @@ def _tuned(name: str, station: Station) -> list[Any]:
     for entry in BUILT_IN[name].tuned:
         with contextlib.suppress(KeyError):
             settings.append(tuned(entry, station))
-    budget = _STORED_BUDGETS.get((name, closest_id(station), digest(settings)))
-    return settings if budget is None else [{"budget": budget, "interval": 1}]
+    return hashed_settings(name, closest_id(station), digest(settings)) or settings
 
 
 def policy_hash(job: Job, bench: Bench) -> str:
@@ -137,32 +113,46 @@ def policy_hash(job: Job, bench: Bench) -> str:
     return digest([job.spec, settings, [_file_hash(path) for path in files]])
 
 
-def used_by_name(policy: str) -> Used | None:
+def _used_by_name(policy: str) -> PolicyUsage | None:
     """What the text of a built-in policy tells of it, or None for any other."""
     record = BUILT_IN.get(policy.partition(",")[0])
     if record is None:
         return None
     if record.agent:
-        return Used.of(vars(record.agent))
-    return Used(method=_METHODS[record.kind], interface="plain")
+        return PolicyUsage.of(vars(record.agent))
+    return PolicyUsage(method=_METHODS[record.kind], interface="plain")
 
 
-def used(job: Job, bench: Bench) -> Used:
+def used_by_all(results: Sequence[JobResult]) -> dict[str, Any]:
+    """The fields of a row that say what its `results` used: what all state, and mean figures."""
+    found = [used for each in results if (used := each.used or _used_by_name(each.job.policy))]
+    if len(found) < len(results):
+        return {}
+    stated: dict[str, Any] = {}
+    for key, otherwise in (("method", UNSTATED), ("interface", UNSTATED), ("resampled", None)):
+        values = {getattr(each, key) for each in found}
+        stated[key] = values.pop() if len(values) == 1 else otherwise
+    for key in ("steps", "cpu_seconds"):
+        stated[key] = float(np.array([getattr(each, key) for each in found], float).mean())
+    return stated
+
+
+def used(job: Job, bench: Bench) -> PolicyUsage:
     """What the catalogue and the weights' record say that a policy used, and what was declared."""
-    known = (used_by_name(job.spec) or Used()).stated()
+    known = (_used_by_name(job.spec) or PolicyUsage()).stated()
     with contextlib.suppress(EVGymError):  # playing the job reports it
         if weights := _weights(job, bench):
             record = storage.read_record(weights)
             known = {"steps": record.steps, "cpu_seconds": record.cpu_seconds}
             if agent := catalog.AGENTS.get(record.agent):
                 resampled = (record.env_options | record.settings).get("resample", agent.resamples)
-                known |= Used.of(vars(agent) | {"resampled": bool(resampled)}).stated()
+                known |= PolicyUsage.of(vars(agent) | {"resampled": bool(resampled)}).stated()
     for key, value in job.declared.items():
         if known.get(key, value) != value:
             raise OptionError(
                 f"{job.spec} is known to have {key} {known[key]}, not {value}: leave that out."
             )
-    return Used.of(known | job.declared)
+    return PolicyUsage.of(known | job.declared)
 
 
 def learning_curve(job: Job, bench: Bench) -> list[list[float]]:

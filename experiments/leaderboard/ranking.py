@@ -1,23 +1,22 @@
-"""Sorts results into tables, and ranks each table's policies."""
+"""Sorts results into tables and the core suite, ranks their rows, and says who leads."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from ev_gym.experiments.leaderboard import references
-from ev_gym.experiments.leaderboard.board import Row, Table
-from ev_gym.experiments.leaderboard.comparison import Sampled, compare
-from ev_gym.experiments.leaderboard.provenance import used_by_name
-from ev_gym.experiments.leaderboard.results import Result
-from ev_gym.experiments.leaderboard.used import UNSTATED
+from ev_gym._util.arrays import Floats
+from ev_gym.experiments.leaderboard.board import CORE, Board, Entry, Row, Suite, SuiteRow, TaskTable
+from ev_gym.experiments.leaderboard.jobs import FORESIGHT, LEARNED, MIN_SEEDS, NOT_LEARNED
+from ev_gym.experiments.leaderboard.provenance import used_by_all
+from ev_gym.experiments.leaderboard.results import REFERENCES, JobResult
+from ev_gym.experiments.leaderboard.wording import MIN_WEEKS, REFERENCE, with_interval
 from ev_gym.experiments.policies.catalog import Kind, kind_of
-from ev_gym.experiments.scoring.bootstrap import Bootstrap
+from ev_gym.experiments.scoring.bootstrap import Bootstrap, interval
 from ev_gym.experiments.scoring.evaluation import summarize
 from ev_gym.splits import SPLITS
 
@@ -32,8 +31,38 @@ _APART = (
     "table of this name, and cannot be compared with it."
 )
 
+E = TypeVar("E", bound=Entry, covariant=True)
 
-def rank(results: Iterable[Result], own: Iterable[Result] = ()) -> list[Table]:
+
+@dataclass(frozen=True, eq=False)
+class _Sampled(Generic[E]):
+    """A `row`, and its score in each resample of so many `weeks`."""
+
+    row: E
+    samples: Floats
+    weeks: int
+
+    def less(self, other: "_Sampled[Entry] | None") -> tuple[float, float, float]:
+        """The paired difference from `other`, and the ends of its interval."""
+        if other is None or other is self:
+            return math.nan, math.nan, math.nan
+        return self.row.score - other.row.score, *interval(self.samples - other.samples, self.weeks)
+
+    def leads(self, other: "_Sampled[Entry]") -> bool:
+        """Whether the paired interval lies above zero, even once it is rounded for a table."""
+        _, low, _ = self.less(other)
+        return round(low, 1) > 0
+
+
+def board_of(
+    results: Iterable[JobResult], own: Iterable[JobResult] = (), split: str = "test"
+) -> Board:
+    """The tables that `rank` makes of `results` and `own`, with their suite on `split`."""
+    tables = rank(results, own)
+    return Board(tuple(tables), _suite(tables, split))
+
+
+def rank(results: Iterable[JobResult], own: Iterable[JobResult] = ()) -> list[TaskTable]:
     """The tables of `results` and of a user's `own`, which never take the place of the former."""
     results = list(results)
     taken = {each.job.name for each in results}
@@ -42,10 +71,10 @@ def rank(results: Iterable[Result], own: Iterable[Result] = ()) -> list[Table]:
             each = replace(each, job=replace(each.job, name=yours(each.job.name)))
         results.append(each)
 
-    tasks: dict[str, list[list[Result]]] = defaultdict(list)
+    tasks: dict[str, list[list[JobResult]]] = defaultdict(list)
     for result in sorted(results, key=lambda each: bool(each.error)):
         groups = tasks[result.job.task]
-        if group := next((g for g in groups if _comparable(g[0], result)), None):
+        if group := next((g for g in groups if g[0].is_comparable_with(result)), None):
             group.append(result)
         else:
             groups.append([result])
@@ -54,7 +83,7 @@ def rank(results: Iterable[Result], own: Iterable[Result] = ()) -> list[Table]:
         for groups in tasks.values()
         for at, group in enumerate(groups)
     ]
-    return sorted(tables, key=_place)
+    return sorted(tables, key=_table_place)
 
 
 def yours(name: str) -> str:
@@ -62,43 +91,18 @@ def yours(name: str) -> str:
     return f"{name[:180]} (yours)"
 
 
-def frame(result: Result) -> pd.DataFrame:
-    """A result's days, as `evaluate` returns them."""
-    numbers = np.array([row[1:] for row in result.rows], float)
-    return pd.DataFrame(numbers, columns=result.columns[1:], index=result.column("day"))
-
-
-def totals(result: Result) -> dict[str, float]:
+def _totals(result: JobResult) -> dict[str, float]:
     """What `summarize` gives for a result, and its `excess_percent` over the oracle."""
-    total = summarize(frame(result))
+    total = summarize(result.frame())
     oracle = total["oracle_objective_eur"]
     excess = 100 * (total["objective_eur"] - oracle) / abs(oracle) if oracle else math.nan
     return total | {"excess_percent": excess}
 
 
-def objectives(row: Row) -> list[list[float]]:
-    """A row's objectives: a list for each seed, with a number for each episode."""
-    return [each.column("objective_eur") for each in row.results]
-
-
-def bootstrap(result: Result, weeks_of: Sequence[str] | None = None) -> Bootstrap:
+def _bootstrap(result: JobResult, weeks_of: Sequence[str] | None = None) -> Bootstrap:
     """The resamples of a result's table. `weeks_of` is as for `Bootstrap`."""
-    fcfs, oracle = map(result.column, references.COLUMNS)
+    fcfs, oracle = map(result.column, REFERENCES.values())
     return Bootstrap(result.column("day"), fcfs, oracle, weeks_of=weeks_of)
-
-
-def usage(results: Sequence[Result]) -> dict[str, Any]:
-    """The fields of a row that say what its `results` used: what all state, and mean figures."""
-    found = [used for each in results if (used := each.used or used_by_name(each.job.policy))]
-    if len(found) < len(results):
-        return {}
-    stated: dict[str, Any] = {}
-    for key, otherwise in (("method", UNSTATED), ("interface", UNSTATED), ("resampled", None)):
-        values = {getattr(each, key) for each in found}
-        stated[key] = values.pop() if len(values) == 1 else otherwise
-    for key in ("steps", "cpu_seconds"):
-        stated[key] = float(np.array([getattr(each, key) for each in found], float).mean())
-    return stated
 
 
 def worst_days_mean(objective_eur: ArrayLike) -> float:
@@ -107,25 +111,15 @@ def worst_days_mean(objective_eur: ArrayLike) -> float:
     return float(ordered[:, -math.ceil(round(TAIL * ordered.shape[1], 9)) :].mean())
 
 
-def _comparable(first: Result, other: Result) -> bool:
-    """The hashes cannot see a change in the simulator, but FCFS's and the oracle's days do."""
-    if first.hashes[:2] != other.hashes[:2]:
-        return False
-    return bool(other.error) or (
-        first.column("day") == other.column("day")
-        and all(references.agree(first.column(c), other.column(c)) for c in references.COLUMNS)
-    )
-
-
-def _place(table: Table) -> tuple[Any, ...]:
+def _table_place(table: TaskTable) -> tuple[Any, ...]:
     """The plain ids come first, and `test` before its shifts."""
     splits = ["test", *SPLITS, table.split]
     return table.env_id.split("-")[2:-1], splits.index(table.split), table.title
 
 
-def _table(results: Sequence[Result]) -> Table:
+def _table(results: Sequence[JobResult]) -> TaskTable:
     first = results[0]
-    table = Table(
+    table = TaskTable(
         env_id=first.job.env_id,
         split=first.job.split,
         options=first.job.options,
@@ -134,15 +128,15 @@ def _table(results: Sequence[Result]) -> Table:
         oracle_is_bound=first.oracle_is_bound,
         currency=next((each.currency for each in results if each.currency), None),
     )
-    named: dict[str, list[Result]] = defaultdict(list)
+    named: dict[str, list[JobResult]] = defaultdict(list)
     for result in results:
         named[result.job.name].append(result)
     rows = [_unranked(each, table.oracle_is_bound) for each in named.values()]
     if not first.error:
-        resamples = bootstrap(first)
-        scored, opponent, verdict = compare([_sampled(r, resamples) for r in rows if not r.error])
+        resamples = _bootstrap(first)
+        scored, opponent, verdict = _compare([_sampled(r, resamples) for r in rows if not r.error])
         rows = scored + [row for row in rows if row.error]
-        total = totals(first)
+        total = _totals(first)
         fcfs, oracle = total["fcfs_objective_eur"], total["oracle_objective_eur"]
         table = replace(
             table,
@@ -159,7 +153,7 @@ def _table(results: Sequence[Result]) -> Table:
     return replace(table, rows=tuple(rows))
 
 
-def _unranked(results: list[Result], oracle_is_bound: bool) -> Row:
+def _unranked(results: list[JobResult], oracle_is_bound: bool) -> Row:
     """One failed seed fails the row: the seeds that survive are no fair sample."""
     results = sorted(results, key=lambda each: each.job.seed or 0)
     job = results[0].job
@@ -174,14 +168,162 @@ def _unranked(results: list[Result], oracle_is_bound: bool) -> Row:
         policy=job.policy,
         seeds=[each.job.seed for each in results if each.job.seed is not None],
         error=errors[0] if errors else None,
-        **usage(results),
+        **used_by_all(results),
         results=tuple(results),
     )
 
 
-def _sampled(row: Row, resamples: Bootstrap) -> Sampled[Row]:
+def _sampled(row: Row, resamples: Bootstrap) -> _Sampled[Row]:
     """The row with its figures. One that a seed lacks is undefined."""
-    by_seed, days = [totals(each) for each in row.results], objectives(row)
+    by_seed, days = [_totals(each) for each in row.results], row.objectives
     means: Any = {key: float(np.mean([t.get(key, math.nan) for t in by_seed])) for key in _AVERAGED}
     row = replace(row, **means, worst_days_eur=worst_days_mean(days))
-    return Sampled(row, resamples.scores(days), resamples.weeks)
+    return _Sampled(row, resamples.scores(days), resamples.weeks)
+
+
+def _suite(tables: Sequence[TaskTable], split: str) -> Suite | None:
+    """The suite of those `tables` that are of a core id on `split`, or None if none is."""
+    found = {t.env_id: t for t in tables if t.split == split and not (t.options or t.remark)}
+    core = {env_id: found[env_id] for env_id in CORE if env_id in found}
+    if not core:
+        return None
+    named: dict[str, dict[str, Row]] = defaultdict(dict)
+    for env_id, table in core.items():
+        for row in table.rows:
+            named[row.results[0].job.name][env_id] = row
+    rows = [_suite_row(name, members) for name, members in named.items()]
+
+    scored = _sampled_suite([row for row in rows if math.isfinite(row.score)])
+    ranked, opponent, verdict = _compare(scored)
+    ranked += [row for row in rows if not math.isfinite(row.score)]
+    return Suite(
+        split=split,
+        ids=list(core),
+        weeks=scored[0].weeks if scored else 0,
+        opponent=opponent,
+        verdict=verdict,
+        rows=tuple(sorted(ranked, key=_suite_place)),
+    )
+
+
+def _suite_row(name: str, members: dict[str, Row]) -> SuiteRow:
+    rows = list(members.values())
+    errors = [f"On {env_id}: {row.error}" for env_id, row in members.items() if row.error]
+    scores = {
+        env_id: [_totals(each)["score"] for each in row.results]
+        for env_id, row in members.items()
+        if math.isfinite(row.score)
+    }
+    whole = len(scores) == len(CORE)
+    return SuiteRow(
+        name=name,
+        policy=rows[0].policy,
+        seeds=min((row.seeds for row in rows), key=len),
+        error=errors[0] if errors else None,
+        score=float(np.mean([row.score for row in rows])) if whole else math.nan,
+        excess_percent=float(np.mean([row.excess_percent for row in rows])) if whole else math.nan,
+        **used_by_all([each for row in rows for each in row.results]),
+        scores=scores,
+        members=members,
+    )
+
+
+def _sampled_suite(rows: Sequence[SuiteRow]) -> list[_Sampled[SuiteRow]]:
+    """The ids share their days, so a resample draws the same weeks and seeds for all of them.
+
+    The weeks are those of the id with the longest episodes, so that no episode is cut.
+    """
+    if not rows:
+        return []
+    examples = {env_id: row.results[0] for env_id, row in rows[0].members.items()}
+    weeks_of = max(examples.values(), key=lambda each: max(each.column("days"))).column("day")
+    bootstraps = {env_id: _bootstrap(each, weeks_of) for env_id, each in examples.items()}
+    weeks = bootstraps[CORE[0]].weeks
+
+    def sampled(row: SuiteRow) -> _Sampled[SuiteRow]:
+        by_id = [bootstraps[i].scores(row.members[i].objectives) for i in CORE]
+        return _Sampled(row, np.mean(by_id, axis=0), weeks)
+
+    return [sampled(row) for row in rows]
+
+
+def _suite_place(row: SuiteRow) -> tuple[bool, int, float, str]:
+    """Rows with more scores come first, since a mean over other ids is another thing."""
+    mean = sum(map(row.score_on, row.scores)) / max(len(row.scores), 1)
+    return bool(row.error), -len(row.scores), -round(mean, 3), row.name
+
+
+def _compare(scored: Sequence[_Sampled[E]]) -> tuple[list[E], str | None, str | None]:
+    """The rows with their intervals and differences, the opponent's name, and the verdict."""
+    ranked = sorted(
+        (e for e in scored if math.isfinite(e.row.score) and e.row.method != FORESIGHT),
+        key=lambda each: (-round(each.row.score, 6), each.row.name),
+    )
+    reference = next((each for each in scored if each.row.policy == REFERENCE), None)
+    opponent = next((each for each in ranked if each.row.method in NOT_LEARNED), None)
+    rows = []
+    for each in scored:
+        low, high = interval(each.samples, each.weeks)
+        row = replace(each.row, score_low=low, score_high=high)
+        middle, low, high = each.less(reference)
+        row = replace(row, difference=middle, difference_low=low, difference_high=high)
+        middle, low, high = each.less(opponent)
+        rows.append(replace(row, margin=middle, margin_low=low, margin_high=high))
+    return rows, opponent.row.name if opponent else None, _verdict(ranked)
+
+
+def _verdict(ranked: Sequence[_Sampled[Entry]]) -> str | None:
+    if len(ranked) < 2 or ranked[0].weeks < MIN_WEEKS:
+        return None
+    learners = [each for each in ranked if each.row.method in LEARNED]
+    others = [each for each in ranked if each.row.method in NOT_LEARNED]
+    unstated = [each for each in ranked if each not in (*learners, *others)]
+    sentences = []
+    if ranked[0] in unstated or not (learners and others):
+        sentences.append(_first_two(*ranked[:2]))
+    if learners and others:
+        sentences.append(_learning(learners, others))
+        if unstated:
+            sentences.append("A row that does not state its method counts as neither kind.")
+    elif not (learners or unstated):
+        sentences.append("No learned agent was run.")
+    return " ".join(sentences)
+
+
+def _first_two(first: _Sampled[Entry], second: _Sampled[Entry]) -> str:
+    if first.leads(second) and not _has_few_seeds(first):
+        return f"{first.row.name} leads the next, {second.row.name}, by {_gap(first, second)}."
+    return f"No policy leads: {_no_lead(first, second)}."
+
+
+def _learning(learners: Sequence[_Sampled[Entry]], others: Sequence[_Sampled[Entry]]) -> str:
+    """A lead must hold against each of `others`, and not only against the one that scored best."""
+    best, opponent = learners[0], others[0]
+    for learner in learners:
+        if not _has_few_seeds(learner) and all(map(learner.leads, others)):
+            return (
+                f"{learner.row.name} leads every rule and MPC here, and the best of them, "
+                f"{opponent.row.name}, by {_gap(learner, opponent)}."
+            )
+    if opponent.leads(best):
+        return (
+            f"No learned agent leads: {opponent.row.name} leads the best of them, "
+            f"{best.row.name}, by {_gap(opponent, best)}."
+        )
+    rival = next((each for each in others if not best.leads(each)), opponent)
+    return f"No learned agent leads: {_no_lead(best, rival)}."
+
+
+def _no_lead(one: _Sampled[Entry], other: _Sampled[Entry]) -> str:
+    cause = "and that interval reaches zero"
+    if one.leads(other):
+        cause = f"but has fewer than {MIN_SEEDS} seeds"
+    return f"{one.row.name} differs from {other.row.name} by {_gap(one, other, '+')}, {cause}"
+
+
+def _has_few_seeds(each: _Sampled[Entry]) -> bool:
+    return each.row.method in LEARNED and len(each.row.seeds) < MIN_SEEDS
+
+
+def _gap(one: _Sampled[Entry], other: _Sampled[Entry], sign: str = "") -> str:
+    return with_interval(*one.less(other), sign)

@@ -6,13 +6,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ev_gym._legacy import results as legacy
 from ev_gym._util.files import write_text
 from ev_gym.errors import DataError
-from ev_gym.experiments.leaderboard.jobs import Job
-from ev_gym.experiments.leaderboard.used import Used
-from ev_gym.registry import IDS
+from ev_gym.experiments.leaderboard.jobs import Job, PolicyUsage
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 PUBLISHED = Path(__file__).resolve().parents[1] / "results"
 FORMAT, VERSION = "ev-gym-result", 2
@@ -30,11 +35,13 @@ DECIMALS = {
 COLUMNS = ("day", *DECIMALS)
 OPTIONAL = {"served_sessions": 0, "cut_kwh": 2, "energy_eur": 3, "demand_eur": 3, "co2_kg": 2}
 """Those that follow where `evaluate` gives them. Any number, or null, may follow in a file."""
+REFERENCES = {name: f"{name}_objective_eur" for name in ("fcfs", "oracle")}
+"""The policies that score 0 and 100, and the column in which every result holds their days."""
 _JOB = tuple(each.name for each in fields(Job) if each.compare)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class JobResult:
     """What came of a job: its days, or else an error."""
 
     job: Job
@@ -43,7 +50,7 @@ class Result:
     policy_hash: str
     oracle_is_bound: bool = False
     currency: str | None = None
-    used: Used | None = None
+    used: PolicyUsage | None = None
     """None in a result of version 1."""
     versions: dict[str, str] = field(default_factory=dict)
     processor: str = ""
@@ -61,6 +68,27 @@ class Result:
         """The hashes of the task, the data and the policy."""
         return self.task_hash, self.data_hash, self.policy_hash
 
+    def shares_task_with(self, other: "JobResult") -> bool:
+        """Whether both have the same hashes of their task and data."""
+        return (self.task_hash, self.data_hash) == (other.task_hash, other.data_hash)
+
+    def is_comparable_with(self, other: "JobResult") -> bool:
+        """The hashes cannot see a change in the simulator, but FCFS's and the oracle's days do."""
+        if other.error:
+            return self.shares_task_with(other)
+        return (
+            self.shares_task_with(other)
+            and self.column("day") == other.column("day")
+            and all(agree(self.column(each), other.column(each)) for each in REFERENCES.values())
+        )
+
+    def frame(self) -> "pd.DataFrame":
+        """The days, as `evaluate` returns them."""
+        import pandas as pd
+
+        numbers = np.array([row[1:] for row in self.rows], float)
+        return pd.DataFrame(numbers, columns=self.columns[1:], index=self.column("day"))
+
     def column(self, name: str) -> list[Any]:
         """Each day's value in one of its `columns`."""
         at = self.columns.index(name)
@@ -75,13 +103,12 @@ def rounded(value: float, decimals: int) -> float | None:
     return int(value) if value.is_integer() else value
 
 
-def released_currency(content: Mapping[str, Any]) -> str | None:
-    """The currency of a result or table of version 1, which did not store it, if it is sure."""
-    own = IDS.get(content["env_id"], {"prices": None}) | content["options"]
-    return None if {"prices", "currency"} & own.keys() else "EUR"
+def agree(first: ArrayLike, second: ArrayLike) -> bool:
+    """Whether two lists of objectives differ by no more than solvers and rounding do."""
+    return np.allclose(first, second, rtol=1e-4, atol=1e-3)
 
 
-def write(folder: Path, result: Result) -> None:
+def write(folder: Path, result: JobResult) -> None:
     """Store `result` atomically, at its job's path within `folder`."""
     job = {name: getattr(result.job, name) for name in _JOB}
     content = {"format": FORMAT, "version": VERSION} | job | vars(result)
@@ -101,9 +128,9 @@ def files(folder: Path) -> list[Path]:
     return sorted(path for path in folder.glob("*/*.json") if not path.name.startswith("."))
 
 
-def read_all(folder: Path) -> list[Result]:
+def read_all(folder: Path) -> list[JobResult]:
     """Every result in `folder`. Raises `DataError` if one is damaged, or is there twice."""
-    found: dict[Path, Result] = {}
+    found: dict[Path, JobResult] = {}
     for path in files(folder):
         result = read(path)
         if found.setdefault(result.job.path, result) is not result:
@@ -115,7 +142,7 @@ class DamagedError(DataError):
     """A result that cannot be read, and that can be run again."""
 
 
-def read(path: Path) -> Result:
+def read(path: Path) -> JobResult:
     """The result in a file. Raises `DataError` if it is damaged, or of another format."""
     if path.stat().st_size > MAX_BYTES:
         raise DataError(f"{path} is over the limit of {MAX_BYTES:,} bytes: move it elsewhere.")
@@ -125,26 +152,25 @@ def read(path: Path) -> Result:
         raise _damaged(path, "it is not JSON") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise DataError(f"{path} is not a leaderboard's result: move it, or name another folder.")
-    if content.get("version") not in (1, VERSION):
+    if content.get("version") not in (*legacy.VERSIONS, VERSION):
         raise DataError(
             f"{path} has format version {content.get('version')!r}, and this ev-gym reads "
             f"versions up to {VERSION}: upgrade ev-gym."
         )
     try:
-        if content["version"] == 1:
-            content |= {"currency": released_currency(content), "used": None}
+        content = legacy.upgraded(content, content["version"])
         _check(content)
-        values = {each.name: content[each.name] for each in fields(Result)[1:]}
+        values = {each.name: content[each.name] for each in fields(JobResult)[1:]}
         values["columns"] = tuple(content["columns"])
-        values["used"] = None if content["used"] is None else Used.of(content["used"])
-        return Result(job=Job(**{name: content[name] for name in _JOB}), **values)
+        values["used"] = None if content["used"] is None else PolicyUsage.of(content["used"])
+        return JobResult(job=Job(**{name: content[name] for name in _JOB}), **values)
     except KeyError as error:
         raise _damaged(path, f"it has no {error}") from None
     except (TypeError, ValueError, OverflowError) as error:
         raise _damaged(path, error) from None
 
 
-def _check(content: dict[str, Any]) -> None:
+def _check(content: Mapping[str, Any]) -> None:
     texts = ("env_id", "name", "policy", "task_hash", "data_hash", "policy_hash", "processor")
     kinds: dict[str, Any] = {
         **dict.fromkeys(texts, str),

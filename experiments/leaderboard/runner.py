@@ -1,25 +1,34 @@
-"""Runs the jobs that a folder does not hold yet, and stores each result as it comes."""
+"""Runs the jobs that a folder lacks and stores their results, or checks stored ones."""
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from ev_gym.errors import EVGymError
 from ev_gym.experiments.leaderboard import results, worker
 from ev_gym.experiments.leaderboard.executors import Executor
 from ev_gym.experiments.leaderboard.jobs import Job
-from ev_gym.experiments.leaderboard.references import References
-from ev_gym.experiments.leaderboard.results import Result
+from ev_gym.experiments.leaderboard.results import JobResult
+from ev_gym.experiments.leaderboard.worker import References
 from ev_gym.experiments.policies.loading import check_known, runs_code
-from ev_gym.experiments.scoring.evaluation import Bench
+from ev_gym.experiments.scoring.evaluation import Bench, summarize
 
-Progress = Callable[[Result | None, int, int], object]
+# Another processor rounds a network's sums differently. A user's may be in float32.
+DAY_ABSOLUTE, DAY_RELATIVE, SCORE_POINTS = 0.02, 1e-3, 0.05
+_COMPARED = (
+    *("objective_eur", "fcfs_objective_eur", "oracle_objective_eur", "cost_eur"),
+    *("worst_case_cost_eur", "unmet_kwh", "needed_kwh", "sessions"),
+)
+
+Progress = Callable[[JobResult | None, int, int], object]
 """Is told the newest result (None at the start), how many are done, and of how many."""
 
 
 @dataclass
-class Plan:
+class RunPlan:
     """What it takes for a `folder` to hold the results of some `jobs`.
 
     Attributes:
@@ -34,9 +43,9 @@ class Plan:
     jobs: list[Job]
     folder: Path
     benches: dict[str, Bench]
-    kept: dict[Path, Result] = field(default_factory=dict)
-    relabelled: list[Result] = field(default_factory=list)
-    pending: list[Result] = field(default_factory=list)
+    kept: dict[Path, JobResult] = field(default_factory=dict)
+    relabelled: list[JobResult] = field(default_factory=list)
+    pending: list[JobResult] = field(default_factory=list)
     outdated: list[Path] = field(default_factory=list)
     references: dict[str, References | None] = field(default_factory=dict)
 
@@ -57,7 +66,7 @@ def plan(
     redo: bool = False,
     replay_code: bool = False,
     upgrade: bool = False,
-) -> Plan:
+) -> RunPlan:
     """Find out what to play. A stored result is kept unless it failed or its hashes changed.
 
     Args:
@@ -67,7 +76,7 @@ def plan(
         replay_code: Play a user's own code, with every seed that its row has.
         upgrade: Write results of version 1 again, with what they used.
     """
-    found = Plan(list(jobs), folder, load_benches(jobs))
+    found = RunPlan(list(jobs), folder, load_benches(jobs))
     wanted = {job.path for job in jobs}
     for row in {(job.task, job.name): job for job in jobs}.values():
         for path in sorted((folder / row.task).glob(f"{row.stem}.*json")):
@@ -91,7 +100,7 @@ def plan(
     return found
 
 
-def run(plan: Plan, executor: Executor, progress: Progress = lambda *_: None) -> list[Result]:
+def run(plan: RunPlan, executor: Executor, progress: Progress = lambda *_: None) -> list[JobResult]:
     """Play what is pending, and return the results of all the plan's jobs."""
     plan.folder.mkdir(parents=True, exist_ok=True)
     done, outdated, references = dict(plan.kept), list(plan.outdated), dict(plan.references)
@@ -117,7 +126,7 @@ def run(plan: Plan, executor: Executor, progress: Progress = lambda *_: None) ->
     return [done[job.path] for job in plan.jobs]
 
 
-def refusals(plan: Plan) -> Iterator[str]:
+def refusals(plan: RunPlan) -> Iterator[str]:
     """A line for each pending policy that cannot even be made. No user's code is run."""
     for job in (each.job for each in plan.pending if not runs_code(each.job.spec)):
         try:
@@ -126,27 +135,27 @@ def refusals(plan: Plan) -> Iterator[str]:
             yield f"{job}: {error}"
 
 
-def stored_references(blank: Result, *folders: Path) -> References | None:
+def stored_references(blank: JobResult, *folders: Path) -> References | None:
     """Those of a result for the same task and data, in `folders` or among the published ones."""
     for folder in (*folders, results.PUBLISHED):
         for path in sorted((folder / blank.job.task).glob("[!.]*.json")):
             with contextlib.suppress(EVGymError):
                 stored = results.read(path)
-                if stored.hashes[:2] == blank.hashes[:2] and not stored.error:
+                if stored.shares_task_with(blank) and not stored.error:
                     return References.of(stored)
     return None
 
 
-def _in_order(plan: Plan) -> list[Result]:
+def _in_order(plan: RunPlan) -> list[JobResult]:
     """One job of each task without references goes ahead, so that the rest can use its own."""
-    ahead: dict[str, Result] = {}
+    ahead: dict[str, JobResult] = {}
     for blank in sorted(plan.pending, key=lambda each: each.job.policy != "oracle"):
         if plan.references[blank.job.task] is None:
             ahead.setdefault(blank.job.task, blank)
     return [*ahead.values(), *(e for e in plan.pending if e is not ahead.get(e.job.task))]
 
 
-def _current(path: Path, row: Job, bench: Bench) -> tuple[Result, Result] | None:
+def _current(path: Path, row: Job, bench: Bench) -> tuple[JobResult, JobResult] | None:
     """The result in a file and the blank one of its job, if the former still holds."""
     try:
         stored = results.read(path)
@@ -162,3 +171,54 @@ def _current(path: Path, row: Job, bench: Bench) -> tuple[Result, Result] | None
 def _remove(paths: list[Path]) -> None:
     while paths:
         paths.pop().unlink(missing_ok=True)
+
+
+@dataclass(frozen=True)
+class Recheck:
+    """Whether a `job` that was played again `agrees` with its result, and a line of `detail`."""
+
+    job: Job
+    agrees: bool
+    detail: str
+
+
+def check(
+    stored: Sequence[JobResult], executor: Executor, days: int | None = None
+) -> Iterator[Recheck]:
+    """Play each result's whole split again, or so many `days` of it."""
+    benches = load_benches(each.job for each in stored)
+    orders = [worker.Order(worker.blank(each.job, benches[each.job.task]), days) for each in stored]
+    by_path = {each.job.path: each for each in stored}
+    with contextlib.closing(executor.results(orders)) as finished:
+        for fresh in finished:
+            yield _recheck(by_path[fresh.job.path], fresh, whole=days is None)
+
+
+def _recheck(stored: JobResult, fresh: JobResult, *, whole: bool) -> Recheck:
+    """Judge a `stored` result by a `fresh` one, which has all its days if `whole` is true."""
+
+    def differs(detail: str) -> Recheck:
+        return Recheck(stored.job, False, detail)
+
+    if stored.error or fresh.error:
+        return differs(f"it fails: {fresh.error}" if fresh.error else "it is stored as failed")
+    parts = ("task's settings", "data", "policy's weights, settings or source")
+    for part, old_hash, new_hash in zip(parts, stored.hashes, fresh.hashes, strict=True):
+        if old_hash != new_hash:
+            return differs(f"the {part} changed, from hash {old_hash} to {new_hash}")
+    old, new = stored.frame(), fresh.frame()
+    if not new.index.isin(old.index).all() or (whole and len(old) != len(new)):
+        return differs("it has other days than the split")
+    old = old.loc[new.index]
+    for name in _COMPARED:
+        wrong = ~np.isclose(old[name], new[name], rtol=DAY_RELATIVE, atol=DAY_ABSOLUTE)
+        if wrong.any():
+            day = new.index[wrong][0]
+            return differs(f"{name} on {day} is {new[name][day]:g}, not {old[name][day]:g}")
+    was, now = summarize(old)["score"], summarize(new)["score"]
+    if whole and abs(was - now) > SCORE_POINTS:
+        return differs(f"the score is {now:.2f}, not {was:.2f}")
+    most = abs(old["objective_eur"] - new["objective_eur"]).max()
+    days = int(new["days"].sum())
+    score = f"score {now:z.1f}, " if whole else ""
+    return Recheck(stored.job, True, f"{score}{days} days, each episode within {most:.4f}")

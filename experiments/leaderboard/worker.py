@@ -1,4 +1,7 @@
-"""What a worker does with a job. Nothing here writes a file."""
+"""What a worker does with a job. Nothing here writes a file.
+
+FCFS and the oracle are slow to play, so their days are taken from another result where they hold.
+"""
 
 import contextlib
 import functools
@@ -16,10 +19,9 @@ import numpy as np
 import pandas as pd
 
 from ev_gym.errors import DataError, DataWarning, EVGymError
-from ev_gym.experiments.leaderboard import provenance, references
+from ev_gym.experiments.leaderboard import provenance, results
 from ev_gym.experiments.leaderboard.jobs import Job
-from ev_gym.experiments.leaderboard.references import References
-from ev_gym.experiments.leaderboard.results import DECIMALS, OPTIONAL, Result, rounded
+from ev_gym.experiments.leaderboard.results import REFERENCES, JobResult, agree, rounded
 from ev_gym.experiments.plots.window import usual_day
 from ev_gym.experiments.policies.loading import make_policy, own_module, runs_code, takes_seed
 from ev_gym.experiments.scoring.evaluation import Bench
@@ -27,13 +29,33 @@ from ev_gym.experiments.scoring.evaluation import Bench
 MAX_ERROR = 300
 MAX_TRACE_DAYS = 7
 _ONE_AT_A_TIME = threading.Lock()  # a job sets the process's folder and random state
+SPOT_CHECK = 20
+"""Of stored references, one episode in so many is played again."""
+
+
+@dataclass(frozen=True)
+class References:
+    """The `objectives` of FCFS and of the oracle in the episodes that begin on `days`.
+
+    They are `fresh` if this very command played or checked them.
+    """
+
+    days: tuple[str, ...]
+    objectives: tuple[tuple[float, ...], ...]
+    fresh: bool
+
+    @classmethod
+    def of(cls, result: JobResult, *, fresh: bool = False) -> "References":
+        """Those that a result holds."""
+        objectives = tuple(tuple(result.column(name)) for name in REFERENCES.values())
+        return cls(tuple(result.column("day")), objectives, fresh)
 
 
 @dataclass(frozen=True)
 class Order:
     """A job as it is sent to a worker."""
 
-    blank: Result
+    blank: JobResult
     """The job with the hashes that the sender found, and no days yet."""
     days: int | None = None
     """Play only so many days, spread over the split."""
@@ -42,7 +64,7 @@ class Order:
     references: References | None = None
     """FCFS's and the oracle's days, if another result has them."""
 
-    def failed(self, error: str) -> Result:
+    def failed(self, error: str) -> JobResult:
         """The job's result, with `error` as one short line in place of its days."""
         text = " ".join(error.replace(str(self.folder), ".").split())
         return replace(self.blank, error=text[:MAX_ERROR])
@@ -53,9 +75,9 @@ def load(job: Job) -> Bench:
     return Bench(job.env_id, job.split, **job.options)
 
 
-def blank(job: Job, bench: Bench) -> Result:
+def blank(job: Job, bench: Bench) -> JobResult:
     """A result that says what it depends on, and has no days yet."""
-    return Result(
+    return JobResult(
         job=job,
         task_hash=provenance.task_hash(bench),
         data_hash=_fingerprint(bench),
@@ -74,14 +96,19 @@ def policy_of(job: Job, bench: Bench) -> Any:
     return make_policy(job.spec, bench.env, **({"seed": job.seed} if seeded else {}))
 
 
-def filled(result: Result, days: pd.DataFrame) -> Result:
-    """A blank `result` with the `days` that `evaluate` returned."""
-    kept = DECIMALS | {name: each for name, each in OPTIONAL.items() if name in days}
+def scored(result: JobResult, bench: Bench, policy: Any, known: References | None) -> JobResult:
+    """A blank `result` with the days of `policy`. The `known` references serve if they hold."""
+    references = _settled(bench, known)
+    if result.job.spec in REFERENCES:  # played only once, for both of its roles
+        days = _played(bench, result.job.spec).join(references)
+    else:
+        days = _BenchWithReferences(bench, references).run(policy)
+    kept = results.DECIMALS | {name: n for name, n in results.OPTIONAL.items() if name in days}
     rows = [
         [day["day"], *(rounded(day[name], decimals) for name, decimals in kept.items())]
         for day in days.to_dict("records")
     ]
-    if broken := [row[0] for row in rows if None in row[: len(DECIMALS)]]:
+    if broken := [row[0] for row in rows if None in row[: len(results.DECIMALS)]]:
         raise DataError(f"The policy's numbers on {broken[0]} are not finite.")
     return replace(result, columns=("day", *kept), rows=rows)
 
@@ -89,11 +116,11 @@ def filled(result: Result, days: pd.DataFrame) -> Result:
 def prepare(order: Order) -> None:
     """Do the work that is not the policy's, and keep it for `play`, which reports any error."""
     with _working(order), contextlib.suppress(Exception):
-        references.settled(bench := _part(order), order.references)
+        _settled(bench := _part(order), order.references)
         _trace(bench, make_policy("fcfs", bench.env))  # loads the compiled simulator
 
 
-def play(order: Order) -> Result:
+def play(order: Order) -> JobResult:
     """The job's result, which holds the error if the policy raises one or tries to exit."""
     with _working(order):
         try:
@@ -112,7 +139,7 @@ def _working(order: Order) -> Iterator[None]:
         yield
 
 
-def _play(order: Order) -> Result:
+def _play(order: Order) -> JobResult:
     job, bench = order.blank.job, _whole(order)
     result = blank(job, bench)
     if result.hashes != order.blank.hashes:
@@ -122,19 +149,15 @@ def _play(order: Order) -> Result:
         )
     bench = _part(order)
     policy = policy_of(job, bench)
-    if job.spec in references.NAMES:
-        days = references.run_reference(bench, job.spec, order.references)
-    else:
-        days = references.run(bench, policy, order.references)
-    result = filled(result, days)
-    traced = order.days is None and days["days"].max() <= MAX_TRACE_DAYS
+    result = scored(result, bench, policy, order.references)
+    traced = order.days is None and max(result.column("days")) <= MAX_TRACE_DAYS
     trace = _trace(bench, policy) if traced else None
     return replace(result, trace=trace, curve=provenance.learning_curve(job, bench))
 
 
 def _whole(order: Order) -> Bench:
-    job = order.blank.job
-    return _bench(json.dumps([job.env_id, job.split, job.options]), *order.blank.hashes[:2])
+    job, hashes = order.blank.job, (order.blank.task_hash, order.blank.data_hash)
+    return _bench(json.dumps([job.env_id, job.split, job.options]), *hashes)
 
 
 def _part(order: Order) -> Bench:
@@ -192,3 +215,42 @@ def _fresh(job: Job) -> Iterator[None]:
         sys.path[:] = path
         if not loaded:
             sys.modules.pop(module, None)
+
+
+class _BenchWithReferences(Bench):
+    def __init__(self, bench: Bench, references: pd.DataFrame) -> None:
+        vars(self).update(vars(bench))
+        self._given = references
+
+    def references(self, *_: object, **__: object) -> pd.DataFrame:
+        return self._given
+
+
+@functools.lru_cache(maxsize=64)
+def _settled(bench: Bench, known: References | None) -> pd.DataFrame:
+    """`bench.references()`, taken from `known` if they are fresh or pass a spot check."""
+    if known is not None and (known.fresh or _hold(bench, known)):
+        return pd.DataFrame(
+            dict(zip(REFERENCES.values(), known.objectives, strict=True)), dtype=float
+        )
+    return pd.DataFrame(
+        {column: _played(bench, name)["objective_eur"] for name, column in REFERENCES.items()}
+    )
+
+
+def _hold(bench: Bench, known: References) -> bool:
+    """No hash sees a change in the simulator, but some of its days do."""
+    if known.days != _days(bench):
+        return False
+    part = bench.sample(-(-len(known.days) // SPOT_CHECK))
+    stored = np.array(known.objectives).T[np.isin(known.days, _days(part))]
+    return agree(stored, part.references()[list(REFERENCES.values())])
+
+
+def _days(bench: Bench) -> tuple[str, ...]:
+    return tuple(map(str, bench.scenario.days[bench.scenario.tiling]))
+
+
+@functools.lru_cache(maxsize=64)
+def _played(bench: Bench, name: str) -> pd.DataFrame:
+    return _BenchWithReferences(bench, pd.DataFrame()).run(make_policy(name, bench.env))

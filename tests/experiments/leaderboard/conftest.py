@@ -7,8 +7,7 @@ from typer.testing import CliRunner
 from ev_gym.experiments.cli.main import app
 from ev_gym.experiments.leaderboard import executors, results, worker
 from ev_gym.experiments.leaderboard.board import CORE
-from ev_gym.experiments.leaderboard.jobs import Job
-from ev_gym.experiments.leaderboard.used import Used
+from ev_gym.experiments.leaderboard.jobs import Job, PolicyUsage
 
 
 @pytest.fixture
@@ -19,7 +18,7 @@ def made_up():
         name, objectives, *, fcfs=10, oracle=0, seed=None, job=None, days=1, late=0, **changes
     ):
         if method := changes.pop("method", None):
-            changes["used"] = Used(method=method)
+            changes["used"] = PolicyUsage(method=method)
         rows = []
         for at, objective in enumerate(objectives):
             day = dict.fromkeys(results.COLUMNS, 1) | {
@@ -34,7 +33,9 @@ def made_up():
             rows.append(list(day.values()))
         where = {"env_id": "EVStation-Caltech-v0", "split": "test", "policy": name} | (job or {})
         hashes = {"task_hash": "t", "data_hash": "d", "policy_hash": "p"}
-        return results.Result(job=Job(name=name, seed=seed, **where), rows=rows, **hashes | changes)
+        return results.JobResult(
+            job=Job(name=name, seed=seed, **where), rows=rows, **hashes | changes
+        )
 
     return make
 

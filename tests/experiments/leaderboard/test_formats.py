@@ -10,7 +10,7 @@ from markdown_it import MarkdownIt
 
 from ev_gym.errors import DataError, OptionError
 from ev_gym.experiments.leaderboard import board, formats, page, results
-from ev_gym.experiments.leaderboard.core import board_of
+from ev_gym.experiments.leaderboard.ranking import board_of
 
 NAMES = [
     "=1+1",

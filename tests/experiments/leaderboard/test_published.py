@@ -10,19 +10,16 @@ import pytest
 from ev_gym import agents
 from ev_gym.experiments.leaderboard import (
     board,
-    checking,
     description,
     formats,
-    headline,
     publishing,
-    report,
     results,
     runner,
     worker,
 )
-from ev_gym.experiments.leaderboard.core import board_of
 from ev_gym.experiments.leaderboard.executors import Executor
-from ev_gym.experiments.leaderboard.used import LEARNED, MIN_SEEDS
+from ev_gym.experiments.leaderboard.jobs import LEARNED, MIN_SEEDS
+from ev_gym.experiments.leaderboard.ranking import board_of
 from support import ROOT
 
 needs_results = pytest.mark.skipif(
@@ -40,7 +37,7 @@ def test_publishing_fills_the_readme_and_draws_the_picture(on_suite, here):
     for result in found:
         results.write(results.PUBLISHED, result)
     (here / "README.md").write_text("One\n<!-- leaderboard -->\nold\n<!-- /leaderboard -->\nTwo\n")
-    table = headline.headline(publishing.publish([e.job for e in found], results.PUBLISHED, here))
+    table = formats.headline(publishing.publish([e.job for e in found], results.PUBLISHED, here))
     assert "| 90.0 / 90.0 | 90.0 [90.0, 90.0] |" in table
     assert "## Garage, test" in (here / "docs/results.md").read_text()
     expected = f"One\n<!-- leaderboard -->\n{table}<!-- /leaderboard -->\nTwo\n"
@@ -65,10 +62,10 @@ assert not {{"pandas", "numba", "matplotlib"}} & set(sys.modules)
 @needs_results
 def test_the_docs_and_the_summary_match_the_results(stored):
     tables = board_of(stored)
-    assert (ROOT / "docs/results.md").read_text("utf-8") == report.results_page(tables)
+    assert (ROOT / "docs/results.md").read_text("utf-8") == publishing.results_page(tables)
     assert formats.markdown(board.read_summary(results.PUBLISHED)) == formats.markdown(tables)
     for table in publishing.HEADLINE.findall((ROOT / "README.md").read_text("utf-8")):
-        assert table == headline.headline(tables)
+        assert table == formats.headline(tables)
 
 
 @needs_results
@@ -129,5 +126,5 @@ def test_the_results_are_small_and_name_no_folder():
 )
 def test_a_published_row_comes_out_the_same(stored, played, env_id, name):
     rows = {(r.job.env_id, r.job.split, r.job.name): r for r in stored if not r.job.seed}
-    (verdict,) = checking.check([rows[env_id, "test", name]], Executor(), days=3)
+    (verdict,) = runner.check([rows[env_id, "test", name]], Executor(), days=3)
     assert verdict.agrees, verdict.detail

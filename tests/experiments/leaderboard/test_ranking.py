@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ev_gym.experiments.leaderboard import cells
+from ev_gym.experiments.leaderboard import wording
 from ev_gym.experiments.leaderboard.board import as_json
 from ev_gym.experiments.leaderboard.ranking import rank, worst_days_mean
 from ev_gym.experiments.scoring.bootstrap import Bootstrap, interval
@@ -74,14 +74,14 @@ def test_how_often_the_interval_covers_a_known_score(seed_spread, low, high):
 
 
 def test_one_week_or_no_gap_gives_no_interval(made_up):
-    assert cells.score(rows(made_up("a", [1, 5, 3]))["a"]) == "70.0"
-    assert cells.score(rows(made_up("a", [0] * 14, fcfs=0))["a"]) == "-"
+    assert wording.score(rows(made_up("a", [1, 5, 3]))["a"]) == "70.0"
+    assert wording.score(rows(made_up("a", [0] * 14, fcfs=0))["a"]) == "-"
 
 
 def test_one_long_run_says_that_it_has_no_interval(made_up):
     (table,) = rank([made_up("fcfs", [10], days=90), made_up("llf", [3], days=90)])
-    assert (cells.score(table.rows[0]), table.verdict) == ("70.0", None)
-    assert "one episode" in " ".join(cells.notes(table))
+    assert (wording.score(table.rows[0]), table.verdict) == ("70.0", None)
+    assert "one episode" in " ".join(wording.notes(table))
 
 
 def test_the_excess_over_the_oracle(made_up):
@@ -97,7 +97,7 @@ def test_the_margin_is_from_the_best_row_that_does_not_learn(made_up):
         [30, 20, 10, math.nan, -20], nan_ok=True
     )
     assert table.verdict is None  # two weeks
-    assert "too narrow" in " ".join(cells.notes(table))
+    assert "too narrow" in " ".join(wording.notes(table))
 
 
 STEADY, ROUGH = [3] * 8, [0, 7] * 4
@@ -167,5 +167,5 @@ def test_a_users_row_never_joins_or_replaces_a_published_one(made_up):
 def test_the_gap_and_the_bound(made_up):
     (table,) = rank([made_up("oracle", [9.5], oracle=9.5, oracle_is_bound=True, currency="USD")])
     assert (table.gap_percent, table.rows[0].name) == (5, "oracle (bound)")
-    assert "to the bound (9.5 USD) is 5.0%" in cells.facts(table)
-    assert "teaches little" in " ".join(cells.notes(table))
+    assert "to the bound (9.5 USD) is 5.0%" in wording.facts(table)
+    assert "teaches little" in " ".join(wording.notes(table))

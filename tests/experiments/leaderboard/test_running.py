@@ -16,7 +16,6 @@ from ev_gym.experiments.leaderboard import (
     description,
     executors,
     provenance,
-    references,
     results,
     runner,
     worker,
@@ -161,6 +160,7 @@ def test_two_files_of_one_name_are_two_policies(describe, played, command, here)
     assert [round(rows[f"{each}/same.py:act"]["unmet_percent"]) for each in "ab"] == [100, 0]
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_leaves_no_worker(describe, played, command, here):
     describe("fcfs", "edf", "mine:slow", "llf")
     (here / "hold").touch()
@@ -188,6 +188,7 @@ def test_a_killed_run_resumes_and_leaves_no_worker(describe, played, command, he
     assert played == [("mine:slow", None), ("llf", None)]
 
 
+@pytest.mark.slow
 def test_processes_and_a_cluster_agree_and_a_death_stops_nothing(describe, here):
     policies = ("random", "mine:noisy", "robust-mpc", "mine:crash", "mine:die")
     jobs = description.read(describe(*policies, more="seeds = [3]"))
@@ -201,12 +202,14 @@ def test_processes_and_a_cluster_agree_and_a_death_stops_nothing(describe, here)
     assert results.read(here / "far" / jobs[0].path) == remote[0]
 
 
+@pytest.mark.slow
 def test_a_timeout_fails_a_policy_that_hangs_and_the_rest_go_on(describe, here):
     stuck, fine = run(description.read(describe("mine:stuck", "edf")), here / "a", timeout=3)
     assert "had not ended after 3 seconds" in stuck.error
     assert fine.rows
 
 
+@pytest.mark.slow
 def test_a_timeout_holds_on_a_cluster(describe, here):
     with cluster_of(1, threads_per_worker=1) as cluster:
         jobs = description.read(describe("mine:stuck"))
@@ -224,6 +227,7 @@ def test_a_cluster_with_no_worker_gets_a_message(describe, here, monkeypatch):
         run(description.read(describe("edf")), here / "a", cluster=cluster.scheduler_address)
 
 
+@pytest.mark.slow
 def test_output_is_written_though_the_pipe_is_closed(describe, played, command, here):
     describe("edf")
     command("board.toml")
@@ -293,7 +297,7 @@ def test_the_oracle_is_played_once_and_stored_references_are_checked(
 
     def oracle_episodes(*policies):
         episodes.clear()
-        for cache in (references.settled, references._played, worker._bench):
+        for cache in (worker._settled, worker._played, worker._bench):
             cache.cache_clear()
         found = run(description.read(describe(*policies)), here / "a")
         return sum(episodes), found[-1].column("oracle_objective_eur")

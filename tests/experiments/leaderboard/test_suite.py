@@ -13,8 +13,8 @@ from ev_gym.errors import OptionError
 from ev_gym.experiments import evaluate, evaluate_suite, summarize
 from ev_gym.experiments.leaderboard import board, description, formats, results
 from ev_gym.experiments.leaderboard.board import CORE
-from ev_gym.experiments.leaderboard.core import board_of
-from ev_gym.experiments.leaderboard.headline import headline
+from ev_gym.experiments.leaderboard.formats import headline
+from ev_gym.experiments.leaderboard.ranking import board_of
 from ev_gym.experiments.scoring.bootstrap import Bootstrap, interval
 
 WEEKS = np.array([20.0, 90, 50, 30, 70, 40])
@@ -138,6 +138,7 @@ def test_placeholders_and_shipped_seeds():
         assert {job.seed for job in description.suite({"policy": policy}, None, "val")} == seeds
 
 
+@pytest.mark.slow
 def test_the_command_and_the_function_give_the_scores_of_evaluate(here, played, command):
     split = "2019-10-06:2019-10-12"
     (row,) = command("suite", "--policy", "llf", "--split", split, "--json")["rows"]

@@ -5,14 +5,16 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ev_gym.experiments.leaderboard.board import FAMILIES, SITES, Entry, Suite, SuiteRow, Table
-from ev_gym.experiments.leaderboard.used import LEARNED, MIN_SEEDS, UNSTATED
+from ev_gym.experiments.leaderboard.board import FAMILIES, SITES, Entry, Suite, SuiteRow, TaskTable
+from ev_gym.experiments.leaderboard.jobs import LEARNED, MIN_SEEDS, UNSTATED
 from ev_gym.experiments.tables import number
 
 REFERENCE = "robust-mpc"
 MIN_GAP_PERCENT = 10
 MIN_WEEKS = 5
 """No interval reaches beyond its best and worst week, so with fewer it is far too narrow."""
+LOWEST_SCORE = -25
+"""The scales of charts end here. A score below is drawn at the edge."""
 LEGEND = (
     "FCFS scores 0, and the oracle 100. Brackets hold 95% bootstrap intervals over weeks and "
     "seeds, and differences are paired. The best non-learner is the rule or MPC with the highest "
@@ -102,13 +104,13 @@ BY_FAMILY = tuple(_family(family, ids) for family, ids in FAMILIES.items())
 USED = (METHOD, INTERFACE, SEEDS, TRAINING)
 
 
-def bill(table: Table) -> list[Column]:
+def bill(table: TaskTable) -> list[Column]:
     """The demand charge and the emissions, for a table that has them."""
     demand = _figure(_money("Demand", table), "demand_eur", 1, 5)
     return _filled((demand, _figure("CO2 kg", "co2_kg", 0, 5)), table)
 
 
-def columns(table: Table | Suite, least_weight: int = 1) -> list[Column]:
+def columns(table: TaskTable | Suite, least_weight: int = 1) -> list[Column]:
     """A table's columns after the policy's name."""
     if isinstance(table, Suite):
         return [MEAN, MARGIN, DIFFERENCE, EXCESS, *BY_FAMILY, *USED]
@@ -128,20 +130,20 @@ def columns(table: Table | Suite, least_weight: int = 1) -> list[Column]:
     return [column for column in found if column.weight >= least_weight]
 
 
-def _filled(optional: Iterable[Column], table: Table) -> list[Column]:
+def _filled(optional: Iterable[Column], table: TaskTable) -> list[Column]:
     return [each for each in optional if any(each.text(row) != "-" for row in table.rows)]
 
 
-def _money(text: str, table: Table) -> str:
+def _money(text: str, table: TaskTable) -> str:
     return f"{text} {table.currency}" if table.currency else text
 
 
-def rows(table: Table | Suite) -> Sequence[Entry]:
+def rows(table: TaskTable | Suite) -> Sequence[Entry]:
     """The rows that a table shows."""
     return table.entrants if isinstance(table, Suite) else table.rows
 
 
-def facts(table: Table | Suite) -> str:
+def facts(table: TaskTable | Suite) -> str:
     """The line under a table's title."""
     if isinstance(table, Suite):
         return f"The mean is over eight ids. Each kind of id shows {' / '.join(SITES)}."
@@ -159,7 +161,7 @@ def facts(table: Table | Suite) -> str:
     )
 
 
-def notes(table: Table | Suite) -> list[str]:
+def notes(table: TaskTable | Suite) -> list[str]:
     """The lines under a table."""
     lines = [f"The best non-learner is {table.opponent}."] if table.opponent else []
     lines += [table.verdict] if table.verdict else []
@@ -170,7 +172,7 @@ def notes(table: Table | Suite) -> list[str]:
             f"With only {table.weeks} weeks or longer episodes the intervals are too narrow, so "
             "no policy is said to lead."
         )
-    if isinstance(table, Table):
+    if isinstance(table, TaskTable):
         lines += _task_notes(table)
     lines += [f"Failed: {row.name}. {row.error}" for row in rows(table) if row.error]
     if few := [r.name for r in rows(table) if r.method in LEARNED and len(r.seeds) < MIN_SEEDS]:
@@ -178,7 +180,7 @@ def notes(table: Table | Suite) -> list[str]:
     return lines
 
 
-def _task_notes(table: Table) -> list[str]:
+def _task_notes(table: TaskTable) -> list[str]:
     lines = [table.remark] if table.remark else []
     if table.oracle_is_bound:
         lines.append("The oracle ignores whole amps, so it is a bound that no policy can reach.")
