@@ -1,7 +1,7 @@
 """`ev-gym reproduce`: published experiments, each as a table and a figure."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,11 +9,7 @@ import typer
 
 from ev_gym.errors import DataWarning, OptionError
 from ev_gym.experiments.cli.data_options import with_data_options
-from ev_gym.experiments.cli.flags import (
-    Options,
-    flag,
-    plot_flag,
-)
+from ev_gym.experiments.cli.flags import FlagGroup, Options, flag, plot_flag
 from ev_gym.experiments.cli.output import JsonFlag, console, print_json, progress_bar
 from ev_gym.experiments.plots.saving import check_figure_path, save_figure
 from ev_gym.experiments.reproduce import paper
@@ -23,7 +19,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from ev_gym.experiments.reproduce.inputs import Inputs
+    from ev_gym.experiments.reproduce.inputs import PaperInputs
+    from ev_gym.experiments.reproduce.tables import Text
 
 reproduce = typer.Typer(
     help="Run the paper's experiments, on the files given and otherwise on the benchmark's data.",
@@ -47,6 +44,75 @@ Plot = Annotated[
 ]
 
 
+class _Reporter:
+    """Says which data an experiment runs on, then prints and draws its results."""
+
+    def __init__(self, plot: Plot = None, as_json: JsonFlag = False) -> None:
+        check_figure_path(plot)
+        self._plot, self._as_json = plot, as_json
+        self.sources: dict[str, str] = {}
+        self.currency = "EUR"
+        self._changes: list[str] = []
+
+    def say(self, text: Any) -> None:
+        console(stderr=self._as_json).print(text)
+
+    def load(
+        self, site: str | None, data: dict[str, Any], pairs: list[str] | None, *, solar: bool
+    ) -> list["PaperInputs"]:
+        from ev_gym.experiments.policies.loading import read_settings
+        from ev_gym.experiments.reproduce.inputs import PaperInputs
+
+        if site is None and "sessions" in data:
+            site = "caltech"
+            message = "The sessions get Caltech's chargers and dates. For JPL's, give --site jpl."
+            warnings.warn(message, DataWarning, stacklevel=2)
+        self._changes = pairs or []
+        names = paper.SITES if site is None else [site.lower()]
+        sites = [PaperInputs(name, data, read_settings(self._changes)) for name in names]
+        self.sources = sites[0].describe(solar=solar)
+        self.currency = sites[0].currency
+        for kind, source in self.sources.items():
+            self.say(f"{kind.capitalize()}: {source}")
+        for inputs in sites:
+            station = inputs.station
+            self.say(
+                f"Station: {inputs.paper.name}, {station.charger_kw:g} kW chargers, "
+                f"{station.grid_kw:g} kW cap, {station.step_minutes}-minute steps on the UTC clock"
+                + "".join(f", {pair}" for pair in self._changes)
+            )
+        return sites
+
+    def rows(self, table: "pd.DataFrame") -> list[dict[Any, Any]]:
+        about = {"currency": self.currency, "data": self.sources}
+        return [row | about for row in table.to_dict("records")]
+
+    def show(
+        self, document: Any, text: Callable[..., "Text"], draw: Callable[..., "Figure"], *found: Any
+    ) -> None:
+        """Print the JSON `document` or else the `text` of what was `found`, and draw that.
+
+        `draw` has the name of its experiment, which the figure's file gets by default.
+        """
+        from ev_gym.experiments.reproduce.figures import credit
+
+        if self._as_json:
+            print_json(document)
+        else:
+            for part in text(*found):
+                self.say(part)
+        if self._plot or not self._as_json:
+            path = self._plot or Path(f"reproduce-{draw.__name__}.png")
+            figure = draw(*found)
+            names = [f"{kind}: {Path(source).name}" for kind, source in self.sources.items()]
+            credit(figure, " · ".join(names + self._changes))
+            save_figure(figure, path)
+            console(stderr=True).print(f"Drew {path}")
+
+
+ReportFlags = Annotated[_Reporter, FlagGroup(_Reporter)]
+
+
 @reproduce.command()
 @with_data_options
 def monthly(
@@ -60,15 +126,15 @@ def monthly(
         float | None, flag("MPC's Γ, in hours. By default the site's tuned one.", metavar="HOURS")
     ] = None,
     option: Options = None,
-    plot: Plot = None,
-    as_json: JsonFlag = False,
+    *,
+    report: ReportFlags,
 ) -> None:
     """FCFS, the offline optimum and online MPC in each month, with and without solar."""
-    report = _Report("monthly", plot, as_json)
     import pandas as pd
 
     from ev_gym.experiments.reproduce import figures, tables
-    from ev_gym.experiments.reproduce.monthly import monthly, parse_months
+    from ev_gym.experiments.reproduce.inputs import parse_months
+    from ev_gym.experiments.reproduce.monthly import monthly
 
     period = None if months is None else parse_months(months)
     suns = (False, True) if solar is None else (solar,)
@@ -76,11 +142,7 @@ def monthly(
         monthly(inputs, period, solar=suns, budget=budget, track=_track)
         for inputs in report.load(site, data, option, solar=any(suns))
     )
-    report.show(
-        report.rows(table),
-        tables.monthly(table, report.currency),
-        lambda: figures.monthly(table, report.currency),
-    )
+    report.show(report.rows(table), tables.monthly, figures.monthly, table, report.currency)
 
 
 @reproduce.command()
@@ -94,11 +156,10 @@ def profile(
     ] = None,
     solar: Solar = False,
     option: Options = None,
-    plot: Plot = None,
-    as_json: JsonFlag = False,
+    *,
+    report: ReportFlags,
 ) -> None:
     """Grid power against price, hour by hour, for FCFS and the optimum."""
-    report = _Report("profile", plot, as_json)
     period = None if days is None else periods(days if ":" in days else (days, days))[0]
     import pandas as pd
 
@@ -109,11 +170,7 @@ def profile(
         profile(inputs, period, solar=solar)
         for inputs in report.load(site, data, option, solar=solar)
     )
-    report.show(
-        report.rows(table),
-        tables.profile(table, report.currency),
-        lambda: figures.profile(table, report.currency),
-    )
+    report.show(report.rows(table), tables.profile, figures.profile, table, report.currency)
 
 
 @reproduce.command()
@@ -131,15 +188,14 @@ def budget(
     ] = paper.BOUND_PERCENT,
     solar: Solar = False,
     option: Options = None,
-    plot: Plot = None,
-    as_json: JsonFlag = False,
+    *,
+    report: ReportFlags,
 ) -> None:
     """Nominal and worst-case cost for Γ = 0, 15 and 30 in a week, and the curve over many."""
-    report = _Report("budget", plot, as_json)
     day = None if week is None else parse_day(week)
     from ev_gym.experiments.reproduce import figures, tables
     from ev_gym.experiments.reproduce.budget import JUDGE_BUDGET, trade_off
-    from ev_gym.experiments.reproduce.monthly import parse_months
+    from ev_gym.experiments.reproduce.inputs import parse_months
 
     period = None if months is None else parse_months(months)
     (inputs,) = report.load(site, data, option, solar=solar)
@@ -158,11 +214,7 @@ def budget(
         "currency": report.currency,
         "data": report.sources,
     }
-    report.show(
-        document,
-        tables.budget(result, report.currency),
-        lambda: figures.budget(result, report.currency),
-    )
+    report.show(document, tables.budget, figures.budget, result, report.currency)
 
 
 @reproduce.command()
@@ -173,17 +225,16 @@ def runtime(
     problems: Annotated[int, flag("How many to time for each size.", metavar="N")] = 15,
     solar: Solar = False,
     option: Options = None,
-    plot: Plot = None,
-    as_json: JsonFlag = False,
+    *,
+    report: ReportFlags,
 ) -> None:
     """CPU time for one of MPC's problems with 10, 25 and 50 cars, with each solver."""
-    report = _Report("runtime", plot, as_json)
     from ev_gym.experiments.reproduce import figures, tables
     from ev_gym.experiments.reproduce.runtime import runtime
 
     (inputs,) = report.load(site, data, option, solar=solar)
     table = runtime(inputs, problems, solar=solar, track=_track)
-    report.show(report.rows(table), tables.runtime(table), lambda: figures.runtime(table))
+    report.show(report.rows(table), tables.runtime, figures.runtime, table)
 
 
 @reproduce.command()
@@ -201,96 +252,29 @@ def bill(
             "--network/--no-network",
         ),
     ] = None,
-    plot: Plot = None,
-    as_json: JsonFlag = False,
+    *,
+    report: ReportFlags,
 ) -> None:
     """Each month's least bill under a demand charge, beside Caltech Netlab's published one."""
-    report = _Report("bill", plot, as_json)
     from ev_gym.experiments.reproduce import figures, tables
     from ev_gym.experiments.reproduce.bill import bills
-    from ev_gym.experiments.reproduce.inputs import Inputs
-    from ev_gym.experiments.reproduce.monthly import parse_months, recorded_months
+    from ev_gym.experiments.reproduce.inputs import PaperInputs, parse_months, recorded_months
 
     if others := data.keys() - {"sessions", "timezone"}:
         raise OptionError(
             f"The published setting has its own tariff and no solar: leave out --{min(others)}."
         )
-    inputs, network = (
-        Inputs(site.lower(), data),
-        "sessions" not in data if network is None else network,
-    )
-    report.sources = {
-        "sessions": inputs.describe(solar=False)["sessions"],
-        "prices": "sce-tou-ev-4",
-    }
+    inputs = PaperInputs(site.lower(), data)
+    network = "sessions" not in data if network is None else network
+    report.sources = inputs.describe(solar=False) | {"prices": "sce-tou-ev-4"}
     report.currency = "USD"
     report.say(f"Sessions: {report.sources['sessions']}")
     report.say(f"Station: {inputs.paper.name}, {'with' if network else 'without'} its network")
     periods = recorded_months(inputs, parse_months(months))
     table = bills(inputs.site, inputs.sessions, periods, network=network, track=_track)
-    report.show(report.rows(table), tables.bill(table), lambda: figures.bill(table))
+    report.show(report.rows(table), tables.bill, figures.bill, table)
 
 
 def _track(items: Sequence[Any]) -> Iterator[Any]:
     with progress_bar() as bar:
         yield from bar.track(items, description="Running")
-
-
-class _Report:
-    """Says which data an experiment runs on, then prints and draws its results."""
-
-    def __init__(self, name: str, plot: Path | None, as_json: bool) -> None:
-        check_figure_path(plot)
-        self._plot = plot if plot or as_json else Path(f"reproduce-{name}.png")
-        self._as_json = as_json
-        self.sources: dict[str, str] = {}
-        self.currency = "EUR"
-        self._changes: list[str] = []
-
-    def say(self, text: Any) -> None:
-        console(stderr=self._as_json).print(text)
-
-    def load(
-        self, site: str | None, data: dict[str, Any], pairs: list[str] | None, *, solar: bool
-    ) -> list["Inputs"]:
-        from ev_gym.experiments.policies.loading import read_settings
-        from ev_gym.experiments.reproduce.inputs import Inputs
-
-        if site is None and "sessions" in data:
-            site = "caltech"
-            message = "The sessions get Caltech's chargers and dates. For JPL's, give --site jpl."
-            warnings.warn(message, DataWarning, stacklevel=2)
-        self._changes = pairs or []
-        names = paper.SITES if site is None else [site.lower()]
-        sites = [Inputs(name, data, read_settings(self._changes)) for name in names]
-        self.sources = sites[0].describe(solar=solar)
-        self.currency = sites[0].currency
-        for kind, source in self.sources.items():
-            self.say(f"{kind.capitalize()}: {source}")
-        for inputs in sites:
-            station = inputs.station
-            self.say(
-                f"Station: {inputs.paper.name}, {station.charger_kw:g} kW chargers, "
-                f"{station.grid_kw:g} kW cap, {station.step_minutes}-minute steps on the UTC clock"
-                + "".join(f", {pair}" for pair in self._changes)
-            )
-        return sites
-
-    def rows(self, table: "pd.DataFrame") -> list[dict[Any, Any]]:
-        about = {"currency": self.currency, "data": self.sources}
-        return [row | about for row in table.to_dict("records")]
-
-    def show(self, document: Any, text: Iterable[Any], draw: Callable[[], "Figure"]) -> None:
-        from ev_gym.experiments.reproduce.figures import credit
-
-        if self._as_json:
-            print_json(document)
-        else:
-            for part in text:
-                self.say(part)
-        if self._plot is not None:
-            figure = draw()
-            names = [f"{kind}: {Path(source).name}" for kind, source in self.sources.items()]
-            credit(figure, " · ".join(names + self._changes))
-            save_figure(figure, self._plot)
-            console(stderr=True).print(f"Drew {self._plot}")

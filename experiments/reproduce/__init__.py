@@ -1,1 +1,1 @@
-"""The paper's experiments, each a function from `inputs.Inputs` to a table."""
+"""The paper's experiments, each a function from `inputs.PaperInputs` to a table."""

@@ -1,7 +1,6 @@
 """A month's least bill under a demand charge, beside the one that Caltech's Netlab published."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 
 from ev_gym.baselines import Oracle
 from ev_gym.errors import DataWarning
+from ev_gym.experiments.reproduce.inputs import Track
 from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.registry import IDS
 from ev_gym.sites import SITES
@@ -45,7 +45,7 @@ def bills(
     months: dict[str, Period],
     *,
     network: bool,
-    track: Callable[[Sequence[Any]], Iterable[Any]] = iter,
+    track: Track = iter,
 ) -> pd.DataFrame:
     """A row for each month. `published_usd` is NaN for a month whose figure we do not carry."""
     zone, env_id = SITES[site].zone, f"EVStation-{SITES[site].title}-Garage-v0"

@@ -1,9 +1,8 @@
 """The paper's Table 2: what a budget Γ adds to the nominal cost and takes off the worst case."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from ev_gym.baselines.optimization.problem import Problem, worst_case_extra_eur
 from ev_gym.baselines.oracle import whole_episode
 from ev_gym.errors import DataError
 from ev_gym.experiments.reproduce import paper
-from ev_gym.experiments.reproduce.inputs import Inputs, covered
+from ev_gym.experiments.reproduce.inputs import PaperInputs, Track, covered
 from ev_gym.experiments.scoring.bootstrap import interval, resample
 from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.splits import Period
@@ -44,13 +43,13 @@ class TradeOff:
 
 
 def trade_off(
-    inputs: Inputs,
+    inputs: PaperInputs,
     period: Period | None = None,
     week: date | None = None,
     *,
     bound_percent: float = paper.BOUND_PERCENT,
     solar: bool = False,
-    track: Callable[[Sequence[Any]], Iterable[Any]] = iter,
+    track: Track = iter,
 ) -> TradeOff:
     """Plan each week offline for each Γ, with the market's price as the nominal one.
 
@@ -59,7 +58,6 @@ def trade_off(
         week: The first day of the table's week. By default, of the curve's weeks, the first
             whose number of sessions is nearest the paper's.
         bound_percent: How far a price may stray, as a share of its size.
-        track: Wraps the sequence of weeks, to show progress.
     """
     check_number("bound", bound_percent, high=1000)
     if week is not None and not inputs.arrivals_in(_week(week)).any():
@@ -107,7 +105,7 @@ def _week(first: date) -> Period:
     return first, first + min(timedelta(6), date.max - first)
 
 
-def _whole_weeks(inputs: Inputs, period: Period | None) -> dict[str, Period]:
+def _whole_weeks(inputs: PaperInputs, period: Period | None) -> dict[str, Period]:
     first, last = period or inputs.usual_period()
     arrivals = inputs.arrivals_in((first, last))
     mondays = pd.Index([day - timedelta(day.weekday()) for day in arrivals.index])

@@ -34,7 +34,7 @@ def title(site: object, solar: object) -> str:
     return f"{paper.SITES[str(site)].name}, {'with' if solar else 'no'} solar"
 
 
-def monthly(table: pd.DataFrame, currency: str = "EUR") -> Figure:
+def monthly(table: pd.DataFrame, currency: str) -> Figure:
     """A panel for each site and choice of solar. Hatching is the penalty for unmet energy."""
     panels = table.groupby(["site", "solar"])
     figure, grid = _figure(len(panels), height=2.7)
@@ -65,7 +65,7 @@ def monthly(table: pd.DataFrame, currency: str = "EUR") -> Figure:
     return figure
 
 
-def profile(table: pd.DataFrame, currency: str = "EUR") -> Figure:
+def profile(table: pd.DataFrame, currency: str) -> Figure:
     """A panel for each site."""
     panels = table.groupby(["site", "solar"])
     figure, grid = _figure(len(panels))
@@ -92,7 +92,7 @@ def profile(table: pd.DataFrame, currency: str = "EUR") -> Figure:
     return figure
 
 
-def budget(result: TradeOff, currency: str = "EUR") -> Figure:
+def budget(result: TradeOff, currency: str) -> Figure:
     """The one week in money, and the curve over all weeks in percent."""
     figure, (week, weeks) = _figure(1, 2, height=3.4)
     table, curve = result.table, result.curve

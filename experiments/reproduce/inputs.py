@@ -1,8 +1,9 @@
 """One site's data, and any run of its days as a single episode in the paper's setting."""
 
+import calendar
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date, timedelta
 from functools import cached_property
 from typing import Any
@@ -32,6 +33,9 @@ CHANGEABLE = (
     *("step_minutes", "max_stay_hours", "price_model"),
 )
 
+Track = Callable[[Sequence[Any]], Iterable[Any]]
+"""Wraps a sequence of runs, to show progress."""
+
 _BENCHMARK = {
     "sessions": "the benchmark's (ACN-Data)",
     "prices": "the benchmark's (Dutch, where the paper's are Spanish)",
@@ -39,13 +43,7 @@ _BENCHMARK = {
 }
 
 
-def days_of(period: Period) -> list[date]:
-    """Each day of a period, with both ends."""
-    first, last = period
-    return [first + timedelta(n) for n in range((last - first).days + 1)]
-
-
-class Inputs:
+class PaperInputs:
     """The data given for a site, with the benchmark's for any that is not. Days are UTC days.
 
     Args:
@@ -80,10 +78,10 @@ class Inputs:
         self._arrival_days = self.sessions["arrival"].dt.tz_convert("UTC").dt.date
         own = [(self._arrival_days.min(), self._arrival_days.max())]
         spans = own if "sessions" in given else [span for s in SPLITS.values() for span in s]
-        days = sorted(day for span in spans for day in days_of(span))
-        self.arrivals: pd.Series[int] = self._arrival_days.value_counts().reindex(
-            days, fill_value=0
-        )
+        ranges = (pd.date_range(first, last, unit="s") for first, last in spans)
+        days = sorted(day for each in ranges for day in each.date)
+        counts = self._arrival_days.value_counts()
+        self.arrivals: pd.Series[int] = counts.reindex(days, fill_value=0)
         """How many cars came on each day that was recorded."""
 
     def describe(self, *, solar: bool) -> dict[str, str]:
@@ -189,7 +187,7 @@ def _is_read(source: object) -> bool:
     return isinstance(source, pd.DataFrame | pd.Series)
 
 
-def covered(inputs: Inputs, periods: Mapping[str, Period], *, solar: bool) -> dict[str, Bench]:
+def covered(inputs: PaperInputs, periods: Mapping[str, Period], *, solar: bool) -> dict[str, Bench]:
     """A bench for each named period that the series cover, and a warning about the others."""
     inputs.load(solar=solar)
     benches, errors = {}, {}
@@ -202,11 +200,45 @@ def covered(inputs: Inputs, periods: Mapping[str, Period], *, solar: bool) -> di
         first = next(iter(errors.values()))
         if not benches:
             raise first
-        warnings.warn(f"Left out {listed(list(errors))}. {first}", DataWarning, stacklevel=2)
+        warnings.warn(f"Left out {_listed(list(errors))}. {first}", DataWarning, stacklevel=2)
     return benches
 
 
-def listed(names: list[str]) -> str:
+def parse_months(text: str) -> Period:
+    """The days of `YYYY-MM`, or of `YYYY-MM:YYYY-MM` with both ends included."""
+    month = r"\s*((?:19|2\d)\d\d)-(0?[1-9]|1[0-2])\s*"
+    found = re.fullmatch(f"{month}(?::{month})?", text)
+    if not found:
+        raise OptionError(f"{text!r} names no months: write 2019-01, or 2019-01:2019-03.")
+    first = date(int(found[1]), int(found[2]), 1)
+    last = date(int(found[3] or found[1]), int(found[4] or found[2]), 1)
+    if last < first:
+        raise OptionError(f"The months {text!r} end before they start: swap them.")
+    return whole_months((first, last))
+
+
+def whole_months(period: Period) -> Period:
+    """A period, widened to the first and last day of its months."""
+    first, last = period
+    return first.replace(day=1), last.replace(day=calendar.monthrange(last.year, last.month)[1])
+
+
+def recorded_months(inputs: PaperInputs, period: Period | None) -> dict[str, Period]:
+    """A month that was not recorded must not pass for a month without cars."""
+    first, last = period or inputs.usual_period()
+    starts = pd.date_range(first.replace(day=1), last, freq="MS", unit="s").date
+    months = {f"{start:%Y-%m}": whole_months((start, start)) for start in starts}
+    recorded = {f"{day:%Y-%m}" for day in inputs.arrivals.index}
+    absent = [name for name in months if name not in recorded]
+    if len(absent) == len(months):
+        raise inputs.nothing_in(_listed(absent), "--months")
+    if absent and period:
+        message = f"Left out {_listed(absent)}, which the sessions do not cover."
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return {name: days for name, days in months.items() if name in recorded}
+
+
+def _listed(names: list[str]) -> str:
     """A few names in full, or many by their number and ends."""
     if len(names) <= 4:
         return ", ".join(names)

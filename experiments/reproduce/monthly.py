@@ -1,50 +1,27 @@
 """The paper's Figure 2: FCFS, the offline optimum and online MPC, month by month."""
 
-import calendar
-import re
-import warnings
-from collections.abc import Callable, Iterable, Sequence
-from datetime import date
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ev_gym.baselines import FCFS, Oracle, RobustMPC
-from ev_gym.errors import DataWarning, OptionError
-from ev_gym.experiments.reproduce.inputs import Inputs, covered, listed
+from ev_gym.experiments.reproduce.inputs import PaperInputs, Track, covered, recorded_months
 from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.splits import Period
 
 POLICIES = ("fcfs", "optimal", "mpc")
 
 
-def parse_months(text: str) -> Period:
-    """The days of `YYYY-MM`, or of `YYYY-MM:YYYY-MM` with both ends included."""
-    month = r"\s*((?:19|2\d)\d\d)-(0?[1-9]|1[0-2])\s*"
-    found = re.fullmatch(f"{month}(?::{month})?", text)
-    if not found:
-        raise OptionError(f"{text!r} names no months: write 2019-01, or 2019-01:2019-03.")
-    first = date(int(found[1]), int(found[2]), 1)
-    last = date(int(found[3] or found[1]), int(found[4] or found[2]), 1)
-    if last < first:
-        raise OptionError(f"The months {text!r} end before they start: swap them.")
-    return whole_months((first, last))
-
-
-def whole_months(period: Period) -> Period:
-    """A period, widened to the first and last day of its months."""
-    first, last = period
-    return first.replace(day=1), last.replace(day=calendar.monthrange(last.year, last.month)[1])
-
-
 def monthly(
-    inputs: Inputs,
+    inputs: PaperInputs,
     period: Period | None = None,
     *,
     solar: Sequence[bool] = (False, True),
     budget: float | None = None,
-    track: Callable[[Sequence[Any]], Iterable[Any]] = iter,
+    track: Track = iter,
 ) -> pd.DataFrame:
     """A row for each month and each choice of `solar`.
 
@@ -55,7 +32,6 @@ def monthly(
     Args:
         period: By default the paper's months, less those that the data does not cover.
         budget: MPC's Γ. By default the one that was tuned for the site's id.
-        track: Wraps the sequence of runs, to show progress.
     """
     budget = RobustMPC(inputs.station, budget).budget
     months = recorded_months(inputs, period)
@@ -93,26 +69,9 @@ def monthly(
     return table
 
 
-def recorded_months(inputs: Inputs, period: Period | None) -> dict[str, Period]:
-    """A month that was not recorded must not pass for a month without cars."""
-    first, last = period or inputs.usual_period()
-    starts = pd.date_range(first.replace(day=1), last, freq="MS", unit="s").date
-    months = {f"{start:%Y-%m}": whole_months((start, start)) for start in starts}
-    recorded = {f"{day:%Y-%m}" for day in inputs.arrivals.index}
-    absent = [name for name in months if name not in recorded]
-    if len(absent) == len(months):
-        raise inputs.nothing_in(listed(absent), "--months")
-    if absent and period:
-        message = f"Left out {listed(absent)}, which the sessions do not cover."
-        warnings.warn(message, DataWarning, stacklevel=3)
-    return {name: days for name, days in months.items() if name in recorded}
-
-
 def _play(bench: Bench | None, budget: float) -> dict[str, float]:
     """Each policy's totals. A month without cars has no bench, and costs nothing."""
-    flows: dict[str, Any] = {
-        name: {"reward": 0, "cost_eur": 0, "unmet_kwh": 0} for name in POLICIES
-    }
+    flows: dict[str, Any] = {name: defaultdict(float) for name in POLICIES}
     needed_kwh = 0.0
     if bench is not None:
         station, day = bench.station, bench.scenario.days[0]

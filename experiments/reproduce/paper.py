@@ -7,7 +7,7 @@ from ev_gym.splits import Period
 
 
 @dataclass(frozen=True)
-class Site:
+class PaperSite:
     """One of the paper's two stations."""
 
     name: str
@@ -18,13 +18,13 @@ class Site:
 
 
 SITES = {
-    "caltech": Site(
+    "caltech": PaperSite(
         name="Caltech",
         period=(date(2018, 4, 1), date(2019, 10, 31)),
         profile_days=(date(2018, 9, 6), date(2018, 9, 8)),
         mean_saving_percent=12.0,
     ),
-    "jpl": Site(
+    "jpl": PaperSite(
         name="JPL",
         period=(date(2018, 9, 1), date(2019, 12, 31)),
         profile_days=(date(2019, 5, 1), date(2019, 5, 2)),

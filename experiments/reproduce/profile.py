@@ -9,14 +9,15 @@ import pandas as pd
 from ev_gym._util.arrays import Array
 from ev_gym.baselines import FCFS, Oracle
 from ev_gym.errors import DataWarning, OptionError
-from ev_gym.experiments.reproduce.inputs import Inputs
-from ev_gym.experiments.reproduce.monthly import whole_months
+from ev_gym.experiments.reproduce.inputs import PaperInputs, whole_months
 from ev_gym.splits import Period
 
 MAX_DAYS = 62
 
 
-def profile(inputs: Inputs, days: Period | None = None, *, solar: bool = False) -> pd.DataFrame:
+def profile(
+    inputs: PaperInputs, days: Period | None = None, *, solar: bool = False
+) -> pd.DataFrame:
     """A row for each hour of some days, cut from the plans for the months that hold them.
 
     The days are by default the paper's, or the busiest if the sessions lack those. Hours before
@@ -43,7 +44,7 @@ def profile(inputs: Inputs, days: Period | None = None, *, solar: bool = False) 
     return table[(times.date >= first) & (times.date <= last)].reset_index(drop=True)
 
 
-def _usual_days(inputs: Inputs) -> Period:
+def _usual_days(inputs: PaperInputs) -> Period:
     first, last = inputs.paper.profile_days
     if inputs.arrivals_in((first, last)).any():
         return first, last

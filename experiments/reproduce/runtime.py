@@ -1,9 +1,7 @@
 """The paper's Table 3: how long each solver takes over one of MPC's problems."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +12,7 @@ from ev_gym.baselines.optimization.problem import Problem
 from ev_gym.errors import DataError
 from ev_gym.experiments.reproduce import paper
 from ev_gym.experiments.reproduce.budget import robust_problem
-from ev_gym.experiments.reproduce.inputs import Inputs
-from ev_gym.experiments.reproduce.monthly import whole_months
+from ev_gym.experiments.reproduce.inputs import PaperInputs, Track, whole_months
 
 HORIZON_HOURS = 24
 BUDGET = 4.0
@@ -25,11 +22,7 @@ _LEAST_SECONDS = 0.03  # Windows counts CPU time in ticks of 16 ms
 
 
 def runtime(
-    inputs: Inputs,
-    problems: int = 15,
-    *,
-    solar: bool = False,
-    track: Callable[[Sequence[Any]], Iterable[Any]] = iter,
+    inputs: PaperInputs, problems: int = 15, *, solar: bool = False, track: Track = iter
 ) -> pd.DataFrame:
     """A row for each number of cars and each solver: CPU time to build and solve one problem.
 
@@ -46,7 +39,7 @@ def runtime(
     for cars, share in track(jobs):
         problem = all_at_once(month, cars, share)
         timed = {solver: _timed(problem, solver) for solver in solvers.SOLVERS}
-        exact = timed["flow"][1]
+        _, exact = timed["flow"]
         for solver, (ms, eur) in timed.items():
             gap = abs(eur - exact) / max(abs(exact), 1e-2)
             runs.append({"cars": cars, "solver": solver, "ms": ms, "gap": gap})
@@ -87,7 +80,7 @@ def all_at_once(month: Problem, cars: int, share: float) -> Problem:
     )
 
 
-def _busiest_month(inputs: Inputs, solar: bool) -> Problem:
+def _busiest_month(inputs: PaperInputs, solar: bool) -> Problem:
     """Of the months that the series cover, the one with the most sessions."""
     inputs.load(solar=solar)
     arrivals = inputs.arrivals_in(inputs.usual_period())

@@ -18,7 +18,7 @@ def _table(rows: pd.DataFrame, columns: Columns) -> Table:
     return record_table(rows.to_dict("records"), columns)
 
 
-def monthly(table: pd.DataFrame, currency: str = "EUR") -> Text:
+def monthly(table: pd.DataFrame, currency: str) -> Text:
     """The lines and tables that show the result of `monthly.monthly`."""
     columns = {
         "month": ("Month", None),
@@ -49,7 +49,7 @@ def monthly(table: pd.DataFrame, currency: str = "EUR") -> Text:
     yield "Days are those on which a car came, and so show a month that is recorded in part."
 
 
-def profile(table: pd.DataFrame, currency: str = "EUR") -> Text:
+def profile(table: pd.DataFrame, currency: str) -> Text:
     """The lines and tables that show the result of `profile.profile`."""
     columns = {
         "hour": ("Hour, UTC", None),
@@ -63,7 +63,7 @@ def profile(table: pd.DataFrame, currency: str = "EUR") -> Text:
         yield _table(rows, columns)
 
 
-def budget(result: TradeOff, currency: str = "EUR") -> Text:
+def budget(result: TradeOff, currency: str) -> Text:
     """The lines and tables that show the result of `budget.trade_off`."""
     columns: dict[str, tuple[str, int | None]] = {
         "budget": ("Γ", 0),

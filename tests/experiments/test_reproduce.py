@@ -13,8 +13,8 @@ from ev_gym.data import benchmark, read_irradiance, read_prices, read_sessions
 from ev_gym.errors import DataError, DataWarning, OptionError
 from ev_gym.experiments.cli.main import app
 from ev_gym.experiments.reproduce.budget import judge, robust_problem, trade_off
-from ev_gym.experiments.reproduce.inputs import Inputs
-from ev_gym.experiments.reproduce.monthly import monthly, parse_months
+from ev_gym.experiments.reproduce.inputs import PaperInputs, parse_months
+from ev_gym.experiments.reproduce.monthly import monthly
 from ev_gym.experiments.reproduce.profile import profile
 from ev_gym.experiments.reproduce.runtime import all_at_once
 from support import SHARED, needs_shared
@@ -38,7 +38,7 @@ def cars(*rows):
 
 
 def inputs_of(sessions, prices=NIGHTS, site="caltech", **changes):
-    return Inputs(site, {"sessions": sessions, "prices": prices, "irradiance": SUN}, changes)
+    return PaperInputs(site, {"sessions": sessions, "prices": prices, "irradiance": SUN}, changes)
 
 
 OVERNIGHT = cars(("2019-01-31 22:00", 6, 9.0), ("2019-03-01 01:00", 1, 4.5))
@@ -226,6 +226,14 @@ def test_each_experiment_names_its_data_and_gives_a_table_and_a_figure(
     assert (tmp_path / f"reproduce-{arguments[0]}.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_bill_is_in_dollars_on_the_published_tariff(files, tmp_path):
+    arguments = ["--sessions", "cars.csv", "--months", "2019-01", "--plot", "bill.png", "--json"]
+    (row,) = json.loads(run("bill", *arguments).stdout)
+    assert (row["currency"], row["data"]["prices"], row["sessions"]) == ("USD", "sce-tou-ev-4", 9)
+    assert row["unmet_kwh"] < 0.01 and 0 < row["demand_usd"] < row["total_usd"]
+    assert (tmp_path / "bill.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_json_stands_alone_and_draws_nothing(files, tmp_path):
     result = run("monthly", *files, "--json")
     (row,) = json.loads(result.stdout)
@@ -295,7 +303,9 @@ def papers():
     ],
 )
 def test_the_papers_months(papers, site, month, solar, fcfs_eur, optimal_eur):
-    (row,) = monthly(Inputs(site, papers[site]), parse_months(month), solar=[solar]).itertuples()
+    (row,) = monthly(
+        PaperInputs(site, papers[site]), parse_months(month), solar=[solar]
+    ).itertuples()
     assert (row.fcfs_eur, row.optimal_eur) == pytest.approx((fcfs_eur, optimal_eur), abs=0.006)
 
 
@@ -303,17 +313,17 @@ def test_the_papers_months(papers, site, month, solar, fcfs_eur, optimal_eur):
 def test_a_month_with_a_leap_day_and_unmet_energy(papers):
     sessions, prices, sun = (papers["jpl"][kind] for kind in ("sessions", "prices", "irradiance"))
     with pytest.warns(DataWarning, match="lacks 29 February"):
-        table = monthly(Inputs("jpl", papers["jpl"]), parse_months("2020-02"), solar=[True])
+        table = monthly(PaperInputs("jpl", papers["jpl"]), parse_months("2020-02"), solar=[True])
     sun = sun.asfreq("h")
     expected = month_eur(sessions, prices, sun.fillna(sun.shift(24)), "2020-02", 37.5)
     found = table[["fcfs_eur", "fcfs_unmet_kwh", "optimal_objective_eur"]].iloc[0]
     assert list(found) == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_least_bill_of_a_month_is_the_published_one():
     from ev_gym.data.benchmark import benchmark_sessions
     from ev_gym.experiments.reproduce.bill import bills
-    from ev_gym.experiments.reproduce.monthly import parse_months
 
     months = {month: parse_months(month) for month in ("2019-05", "2019-06")}
     table = bills("caltech", benchmark_sessions("caltech"), months, network=True)
