@@ -1,9 +1,10 @@
 """Training an agent: its own code, joined to the scoring path and a folder."""
 
+import importlib.util
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 from filelock import FileLock, Timeout
@@ -12,13 +13,15 @@ from ev_gym.agents import catalog
 from ev_gym.agents.storage import Record
 from ev_gym.agents.training.run import Run
 from ev_gym.baselines.policy import station_of
-from ev_gym.errors import DataError, OptionError
+from ev_gym.errors import DataError, EVGymError, OptionError
 from ev_gym.experiments.plots.saving import save_figure
 from ev_gym.experiments.scoring.evaluation import Bench, summarize
-from ev_gym.experiments.tensorboard_log import TensorBoardLog
 from ev_gym.registry import closest_id, options_of, resolve_id
 from ev_gym.splits import Split
 from ev_gym.task import split_periods
+
+if TYPE_CHECKING:
+    from torch.utils.tensorboard import SummaryWriter
 
 
 def train(
@@ -52,7 +55,7 @@ def train(
     env_id = resolve_id(env_id)
     options = _checked_splits(options_of(env_id), options, val_split)
     module = catalog.trainer(agent)
-    log = None if tensorboard is None else TensorBoardLog(tensorboard)
+    log = None if tensorboard is None else _TensorBoardLog(Path(tensorboard))
     bench, options = _validation(env_id, val_split, options)
 
     def score(policy: Any) -> float:
@@ -101,7 +104,7 @@ def train(
             if log is not None:
                 log.close()
             if run.record.curve:
-                draw_curves([run.record], run.folder / "curve.png")
+                draw_curve(run.record, run.folder / "curve.png")
     if run.record.val_score is None:
         raise DataError(
             f"No checkpoint has a score on {val_split}: either training diverged, or FCFS is "
@@ -117,9 +120,9 @@ def _validation(env_id: str, split: Split, options: dict[str, Any]) -> tuple[Ben
     slots = station_of(gym.make(env_id, **options)).slots
     if slots > bench.station.slots:
         bench = Bench(env_id, split, **shared, slots=slots)
-    return bench, options if slots == bench.station.slots else options | {
-        "slots": bench.station.slots
-    }
+    if slots != bench.station.slots:
+        options = options | {"slots": bench.station.slots}
+    return bench, options
 
 
 def _checked_splits(
@@ -152,26 +155,54 @@ def _checked_splits(
     return options | {"split": "train", "splits": {**named, "train": days}}
 
 
-def draw_curves(records: Sequence[Record], path: str | os.PathLike[str]) -> None:
-    """Learning curves, a panel for each agent and id. A dot marks the weights that were kept."""
+class _TensorBoardLog:
+    """Is called with a run as it advances, and writes each new checkpoint's figures.
+
+    Args:
+        folder: Gets a folder with the name of the run's, so that runs can be compared.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        if importlib.util.find_spec("tensorboard") is None:
+            raise EVGymError(
+                "--tensorboard needs the tensorboard extra: pip install 'ev-gym[tensorboard]'."
+            )
+        self._folder, self._written = folder, 0
+        self._writer: SummaryWriter | None = None
+
+    def __call__(self, run: Run) -> None:
+        from torch.utils.tensorboard import SummaryWriter
+
+        if self._writer is None:  # a resumed run writes its whole curve, in place of the old one
+            folder = self._folder / run.folder.resolve().name
+            self._writer = SummaryWriter(str(folder), purge_step=0)
+        for point in run.record.curve[self._written :]:
+            if point["val_score"] is not None:
+                self._writer.add_scalar("val/score", point["val_score"], point["step"])
+            self._writer.add_scalar("time/cpu_seconds", point["cpu_seconds"], point["step"])
+            self._writer.flush()
+        self._written = len(run.record.curve)
+
+    def close(self) -> None:
+        """Finish the file of events."""
+        if self._writer is not None:
+            self._writer.close()
+
+
+def draw_curve(record: Record, path: Path) -> None:
+    """Draw a run's learning curve into `path`. A dot marks the weights that were kept."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import EngFormatter
 
-    agents = list(dict.fromkeys(record.agent for record in records))
-    ids = list(dict.fromkeys(record.env_id for record in records))
-    figure = Figure(
-        figsize=(2 + 3.2 * len(agents), 1 + 2.4 * len(ids)), layout="constrained", dpi=100
-    )
-    panels = figure.subplots(len(ids), len(agents), squeeze=False, sharey=True)
-    for record in records:
-        panel = panels[ids.index(record.env_id), agents.index(record.agent)]
-        steps, scores = ([point[key] for point in record.curve] for key in ("step", "val_score"))
-        (line,) = panel.plot(steps, scores, label=f"seed {record.seed}")
-        if record.val_score is not None:
-            panel.plot(record.best_step, record.val_score, "o", color=line.get_color())
-        panel.set_title(f"{record.agent} on {record.env_id}", fontsize=10, parse_math=False)
-        panel.set(xlabel="steps", ylabel="score on val")
-        panel.xaxis.set_major_formatter(EngFormatter(sep=""))
-        panel.grid(visible=True, alpha=0.3)
-        panel.legend(frameon=False)
-    save_figure(figure, Path(path))
+    figure = Figure(figsize=(5.2, 3.4), layout="constrained", dpi=100)
+    axes = figure.subplots()
+    steps, scores = ([point[key] for point in record.curve] for key in ("step", "val_score"))
+    (line,) = axes.plot(steps, scores, label=f"seed {record.seed}")
+    if record.val_score is not None:
+        axes.plot(record.best_step, record.val_score, "o", color=line.get_color())
+    axes.set_title(f"{record.agent} on {record.env_id}", fontsize=10, parse_math=False)
+    axes.set(xlabel="steps", ylabel="score on val")
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.grid(visible=True, alpha=0.3)
+    axes.legend(frameon=False)
+    save_figure(figure, path)
