@@ -11,7 +11,7 @@ from ev_gym.experiments.cli.output import JsonFlag, console, print_json
 from ev_gym.experiments.tables import text_table
 
 
-class Part(enum.StrEnum):
+class Topic(enum.StrEnum):
     STEPS = "steps"
     PPO = "ppo"
     SCORE = "score"
@@ -21,7 +21,7 @@ class Part(enum.StrEnum):
 
 
 def speed(
-    only: Annotated[list[Part] | None, typer.Option(help="Just this part. Repeatable.")] = None,
+    only: Annotated[list[Topic] | None, typer.Option(help="Just this part. Repeatable.")] = None,
     seconds: Annotated[float, typer.Option(help="About how long to time each thing.")] = 2.0,
     ev2gym: Annotated[
         bool, typer.Option("--ev2gym", help="Also install EV2Gym apart, and time it.")
@@ -33,27 +33,27 @@ def speed(
     from ev_gym.experiments.speed import learning, peer, solving, stepping
 
     parts = {
-        Part.STEPS: [stepping.throughput],
-        Part.SOLVER: [solving.one_solve, solving.whole_day, solving.harder_stations],
-        Part.GROWTH: [stepping.growth],
-        Part.START: [stepping.start_up],
-        Part.PPO: [stepping.training_share],
-        Part.SCORE: [learning.time_to_score],
+        Topic.STEPS: [stepping.throughput],
+        Topic.SOLVER: [solving.one_solve, solving.whole_day, solving.harder_stations],
+        Topic.GROWTH: [stepping.growth],
+        Topic.START: [stepping.start_up],
+        Topic.PPO: [learning.training_share],
+        Topic.SCORE: [learning.time_to_score],
     }
     measures = [each for part in parts if part in (only or parts) for each in parts[part]]
-    figures = []
+    metrics = []
     for measure in [peer.ev2gym] * ev2gym + measures:  # if its install fails, nothing is lost
-        for figure in measure(seconds):
-            console(stderr=True).print(f"Measured: {figure.name}", style="dim")
-            figures.append(figure)
+        for metric in measure(seconds):
+            console(stderr=True).print(f"Measured: {metric.name}", style="dim")
+            metrics.append(metric)
     if as_json:
-        print_json([dataclasses.asdict(figure) | {"met": figure.met} for figure in figures])
+        print_json([dataclasses.asdict(metric) | {"met": metric.met} for metric in metrics])
         return
     rows = []
-    for figure in figures:
-        target = f"≥ {figure.at_least:g}" if figure.at_least else f"≤ {figure.at_most or 0:g}"
-        verdict = {True: f"{target}, met", False: f"{target}, MISSED", None: ""}[figure.met]
-        digits = (figure.value < 10) + (figure.value < 100)
-        value = f"{figure.value:,.{digits}f} {figure.unit}"
-        rows.append((figure.name, value, verdict, figure.detail))
+    for metric in metrics:
+        target = f"≥ {metric.at_least:g}" if metric.at_least else f"≤ {metric.at_most or 0:g}"
+        verdict = {True: f"{target}, met", False: f"{target}, MISSED", None: ""}[metric.met]
+        digits = (metric.value < 10) + (metric.value < 100)
+        value = f"{metric.value:,.{digits}f} {metric.unit}"
+        rows.append((metric.name, value, verdict, metric.detail))
     console().print(text_table(("What", "Result", "Target", "Measured"), rows, left=range(4)))

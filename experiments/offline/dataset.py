@@ -13,7 +13,7 @@ from ev_gym._util.checks import check_choice, check_count, check_number
 from ev_gym.baselines import Oracle
 from ev_gym.errors import OptionError
 from ev_gym.experiments.offline.store import DatasetFolder
-from ev_gym.experiments.offline.views import AggregateView, CarView, Episode, PlainView
+from ev_gym.experiments.offline.views import AggregateRecorder, CarRecorder, Episode, PlainRecorder
 from ev_gym.experiments.policies.loading import make_policy
 from ev_gym.experiments.scoring.evaluation import Bench, summarize
 from ev_gym.experiments.scoring.rollout import play, takes_batches
@@ -101,10 +101,10 @@ def write_dataset(
         warnings.warn(
             "Without noise, the passes of a deterministic policy are equal.", stacklevel=2
         )
-    viewed = (
-        CarView(bench, noise, continuous=continuous)
+    recorder = (
+        CarRecorder(bench, noise, continuous=continuous)
         if view == "cars"
-        else (AggregateView if view == "aggregate" else PlainView)(bench, noise)
+        else (AggregateRecorder if view == "aggregate" else PlainRecorder)(bench, noise)
     )
     references, tables = bench.references(), []
 
@@ -114,14 +114,14 @@ def write_dataset(
             played: dict[int, dict[str, Any]] = {}
             for batch in bench.batches() if batched else tiling[:, None]:
                 arguments = (policy, bench.scenario, bench.task, batch, seed)
-                rollouts = play(*arguments, batched=batched, detailed=True, alter=viewed.alter)
-                yield from viewed.episodes(rollouts)
+                rollouts = play(*arguments, batched=batched, detailed=True, alter=recorder.alter)
+                yield from recorder.episodes(rollouts)
                 played |= {each.episode: bench.row(each) for each in rollouts}
                 progress((done + len(played) / len(tiling)) / passes)
             tables.append(pd.DataFrame([played[each] for each in tiling]).join(references))
 
     with folder:
-        size = folder.write(viewed, episodes())
+        size = folder.write(recorder, episodes())
         score = summarize(pd.concat(tables))["score"]
         fcfs, oracle = (-float(references[f"{n}_objective_eur"].mean()) for n in ("fcfs", "oracle"))
         settings = {"view": view, "noise": noise, "passes": passes, "seed": seed}
@@ -137,7 +137,7 @@ def write_dataset(
                     **{"env_id": env_id, "split": bench.split, **settings},
                     "score": score if np.isfinite(score) else None,
                     "currency": bench.station.currency,
-                    "inputs": list(viewed.names),
+                    "inputs": list(recorder.names),
                 },
             }
         )

@@ -13,7 +13,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from ev_gym.errors import DataWarning, EVGymError, OptionError
-from ev_gym.experiments.offline.views import Episode, PlainView
+from ev_gym.experiments.offline.views import Episode, PlainRecorder
 
 _ID = re.compile(r"([\w-]{2,100}/)*[\w-]{1,100}-v\d{1,9}", re.ASCII)
 
@@ -64,13 +64,13 @@ class DatasetFolder:
             old.rename(self.path)
         shutil.rmtree(self._partial)
 
-    def write(self, view: PlainView, episodes: Iterable[Episode]) -> tuple[int, int]:
+    def write(self, recorder: PlainRecorder, episodes: Iterable[Episode]) -> tuple[int, int]:
         """Store the episodes out of sight, and return how many episodes and steps they are."""
         from minari.dataset.minari_storage import MinariStorage
 
-        self._station_spec = _as_json(view.station_spec)
-        spec = view.spec if self._station_spec else None
-        self._storage = MinariStorage.new(self._partial / "new" / "data", *view.spaces, spec)
+        self._station_spec = _as_json(recorder.station_spec)
+        spec = recorder.spec if self._station_spec else None
+        self._storage = MinariStorage.new(self._partial / "new" / "data", *recorder.spaces, spec)
         self._storage.update_episodes(map(_buffer, episodes))
         return self._storage.total_episodes, self._storage.total_steps
 

@@ -37,8 +37,8 @@ class Episode(NamedTuple):
     options: dict[str, Any]
 
 
-class PlainView:
-    """The station's own observations and actions. The other views build on this one.
+class PlainRecorder:
+    """Records the station's own observations and actions. The other recorders build on it.
 
     Args:
         bench: The days.
@@ -100,7 +100,7 @@ class PlainView:
         return int(seeds_of(self._bench.seed, self._bench.scenario.days[[rollout.episode]])[0])
 
 
-class AggregateView(PlainView):
+class AggregateRecorder(PlainRecorder):
     """The aggregate interface. The policy chooses the total power, and the view shares it out."""
 
     def __init__(self, bench: Bench, noise: float) -> None:
@@ -140,7 +140,7 @@ def to_aggregate(view: View, actions: Floats32) -> Floats32:
     return np.column_stack([high, actions[:, station.slots :]])
 
 
-class CarView(PlainView):
+class CarRecorder(PlainRecorder):
     """The car view. An episode is one car's stay, until it is full or leaves."""
 
     names = INPUTS

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import Normalize, PowerNorm, TwoSlopeNorm
 from matplotlib.figure import Figure
 
@@ -134,7 +135,7 @@ def _shade_periods(axes: Axes, price_eur: Floats, per_hour: int) -> None:
             axes.axvspan(start / per_hour, end / per_hour, color=PRICE, alpha=alpha, lw=0, zorder=0)
 
 
-def _lines(axes: Axes, network: Network, shown: Window) -> Any:
+def _lines(axes: Axes, network: Network, shown: Window) -> QuadMesh:
     """A row for each line, or of a large network for those that come nearest to their limits."""
     circuit, edges = shown.cars["circuit"].astype(np.int64), shown.edges
     percent = 100 * network.loading(circuit, shown.cars_kw.T).T
@@ -150,7 +151,7 @@ def _lines(axes: Axes, network: Network, shown: Window) -> Any:
     )
 
 
-def _cars(axes: Axes, bench: Bench, shown: Window, norm: Normalize) -> Any:
+def _cars(axes: Axes, bench: Bench, shown: Window, norm: Normalize) -> QuadMesh:
     """A grey bar for each stay, coloured where the car charges."""
     cars, kw, edges = shown.cars, shown.cars_kw, shown.edges
     rows, arrival = np.arange(len(cars) + 1) + 0.5, cars["arrival_s"] / 3600

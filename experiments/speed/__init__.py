@@ -1,1 +1,1 @@
-"""The speed benchmark. Every figure is a ratio of two things that were timed in turns."""
+"""The speed benchmark. Every metric is a ratio of two things that were timed in turns."""

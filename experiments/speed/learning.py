@@ -1,5 +1,6 @@
-"""Time to score: the CPU time from a new environment to a policy that passes `robust-mpc`.
+"""How long learning takes, and what share of that is ours.
 
+The time to score is the CPU time from a new environment to a policy that passes `robust-mpc`.
 Counted are making the environment, resampling its days, and all training. Not counted are
 imports, the one-off compilation, and the scoring on `val` between rounds of training.
 A run ends at the first round that passes, so a later one may score lower.
@@ -16,16 +17,17 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import gymnasium as gym
+import numpy as np
 
 from ev_gym import cars
 from ev_gym.baselines import Policy, RobustMPC
 from ev_gym.experiments.scoring.evaluation import Bench, summarize
-from ev_gym.experiments.speed.timing import Figure
+from ev_gym.experiments.speed.stepping import JPL
+from ev_gym.experiments.speed.timing import Metric
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-JPL = "EVStation-JPL-v0"
 PLAIN_STEPS = 40_000
 SEEDS = (0, 1, 2)
 PATIENCE = 2.0
@@ -33,18 +35,19 @@ PATIENCE = 2.0
 
 
 class Stopwatch:
-    """Sums the CPU time of some calls."""
+    """Sums the CPU time of some calls, or their `wall` time."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, wall: bool = False) -> None:
         self.seconds = 0.0
+        self._clock = time.perf_counter if wall else time.process_time
 
     def wrap(self, function: Callable[P, T]) -> Callable[P, T]:
         """The same function, timed."""
 
         def timed(*args: P.args, **kwargs: P.kwargs) -> T:
-            began = time.process_time()
+            began = self._clock()
             result = function(*args, **kwargs)
-            self.seconds += time.process_time() - began
+            self.seconds += self._clock() - began
             return result
 
         return timed
@@ -55,7 +58,7 @@ class Stopwatch:
             setattr(owner, name, self.wrap(getattr(owner, name)))
 
 
-class Result(NamedTuple):
+class Attempt(NamedTuple):
     """CPU seconds, and whether the policy passed in that time."""
 
     seconds: float
@@ -102,13 +105,13 @@ def ppo_car(seed: int, view: Stopwatch) -> Round:
     return one_round
 
 
-def until(set_up: SetUp, seed: int, passes: Callable[[Policy], bool], limit_s: float) -> Result:
+def until(set_up: SetUp, seed: int, passes: Callable[[Policy], bool], limit_s: float) -> Attempt:
     """Train until the policy passes, or the CPU time of training is up."""
     start, training, view = Stopwatch(), Stopwatch(), Stopwatch()
     one_round, passed = training.wrap(start.wrap(set_up)(seed, view)), False
     while not passed and training.seconds <= limit_s:
         passed = passes(one_round())
-    return Result(start.seconds + training.seconds, training.seconds, view.seconds, passed)
+    return Attempt(start.seconds + training.seconds, training.seconds, view.seconds, passed)
 
 
 def _plain_ppo(steps: int) -> None:
@@ -117,13 +120,38 @@ def _plain_ppo(steps: int) -> None:
     PPO("MlpPolicy", gym.make(JPL), seed=0, device="cpu").learn(steps)
 
 
-def time_to_score(seconds: float) -> Iterator[Figure]:
+def _is_skipped(what: str) -> bool:
+    if missing := importlib.util.find_spec("stable_baselines3") is None:
+        print(f"Skipping {what}, which needs the rl extra.", file=sys.stderr)
+    return missing
+
+
+def training_share(seconds: float) -> Iterator[Metric]:
+    """The share of PPO's time, at SB3's defaults but for shorter rollouts, spent in `step`."""
+    if _is_skipped("PPO's share of time"):
+        return
+    from stable_baselines3 import PPO
+
+    from ev_gym.sb3 import make_vec_env
+
+    envs = make_vec_env(JPL, 64, seed=0)
+    stepping, whole = Stopwatch(wall=True), Stopwatch(wall=True)
+    model = PPO("MlpPolicy", envs, n_steps=max(round(64 * seconds), 2), seed=0, device="cpu")
+    envs.reset()
+    envs.step(np.zeros((64, 64), np.float32))
+    stepping.watch(envs, "step")
+    whole.wrap(model.learn)(1)
+    detail = f"{stepping.seconds:.3f} of {whole.seconds:.1f} s"
+    name = "Share of PPO's training time, 64 environments"
+    yield Metric(name, 100 * stepping.seconds / whole.seconds, "%", detail, at_most=10)
+
+
+def time_to_score(seconds: float) -> Iterator[Metric]:
     """Each learner's median over three seeds, against SB3's default PPO on the plain id.
 
     The work is fixed, so `seconds` is not used.
     """
-    if importlib.util.find_spec("stable_baselines3") is None:
-        print("Skipping the time to score, which needs the rl extra.", file=sys.stderr)
+    if _is_skipped("the time to score"):
         return
     import torch
 
@@ -135,7 +163,7 @@ def time_to_score(seconds: float) -> Iterator[Figure]:
         torch.set_num_threads(threads)
 
 
-def _compare(learners: dict[str, SetUp]) -> Iterator[Figure]:
+def _compare(learners: dict[str, SetUp]) -> Iterator[Metric]:
     bench = Bench(JPL, "val")
     goal = summarize(bench.run(RobustMPC(bench.env)))["score"]
     for set_up in learners.values():  # so that no import or compilation is timed
@@ -149,7 +177,7 @@ def _compare(learners: dict[str, SetUp]) -> Iterator[Figure]:
     for name, set_up in learners.items():
         results = [until(set_up, seed, passes, PATIENCE * plain.seconds) for seed in SEEDS]
         times = ", ".join(f"{r.seconds:.1f}" + " (never passed)" * (not r.passed) for r in results)
-        yield Figure(
+        yield Metric(
             f"Time to pass robust-mpc on JPL's val, {name}",
             statistics.median(r.seconds for r in results) / plain.seconds,
             f"× default PPO's {PLAIN_STEPS:,} plain steps",
@@ -159,4 +187,4 @@ def _compare(learners: dict[str, SetUp]) -> Iterator[Figure]:
         view, whole = sum(r.view_seconds for r in results), sum(r.training_seconds for r in results)
         detail = f"{view:.1f} of {whole:.1f} CPU s, with the simulator and the resampling"
         name = f"The car view's share of training time, {name}"
-        yield Figure(name, 100 * view / whole, "%", detail, at_most=15)
+        yield Metric(name, 100 * view / whole, "%", detail, at_most=15)

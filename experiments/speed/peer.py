@@ -11,7 +11,7 @@ from pathlib import Path
 from ev_gym.data import cache
 from ev_gym.errors import EVGymError
 from ev_gym.experiments.speed.stepping import JPL, single, vector
-from ev_gym.experiments.speed.timing import Figure, rates
+from ev_gym.experiments.speed.timing import Metric, rates
 
 REQUIREMENTS = ("ev2gym==2.0.0", "pandapower", "numba", "psutil", "multicopula", "setuptools<81")
 
@@ -38,7 +38,7 @@ for _ in sys.stdin:
 """
 
 
-def ev2gym(seconds: float) -> Iterator[Figure]:
+def ev2gym(seconds: float) -> Iterator[Metric]:
     """Both with 52 ports and 5-minute steps."""
     if cache.offline():
         raise EVGymError("--ev2gym installs EV2Gym, which EV_GYM_OFFLINE forbids: unset it.")
@@ -61,7 +61,7 @@ def ev2gym(seconds: float) -> Iterator[Figure]:
             rate = rates({"peer": day, **ours}, seconds)
     for name, key in (("One environment", "single"), ("1,024 environments", "vector")):
         detail = f"{rate[key]:,.0f} against {rate['peer']:,.0f} steps/s"
-        yield Figure(f"{name}, 5-minute steps", rate[key] / rate["peer"], "× EV2Gym", detail)
+        yield Metric(f"{name}, 5-minute steps", rate[key] / rate["peer"], "× EV2Gym", detail)
 
 
 def _install(folder: Path) -> str:

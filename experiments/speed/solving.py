@@ -11,7 +11,7 @@ from ev_gym.experiments.policies.loading import make_policy
 from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.experiments.speed.problems import workday
 from ev_gym.experiments.speed.stepping import JPL
-from ev_gym.experiments.speed.timing import Figure, Work, rates
+from ev_gym.experiments.speed.timing import Metric, Work, rates
 
 
 def _solves(cars: int, solver: str) -> Work:
@@ -20,19 +20,19 @@ def _solves(cars: int, solver: str) -> Work:
     return lambda: len([solvers.solve(replace(problem), solver) for problem in problems])
 
 
-def one_solve(seconds: float) -> Iterator[Figure]:
-    """Figures for one robust solve of several sizes. Each is timed for about `seconds` / 2."""
+def one_solve(seconds: float) -> Iterator[Metric]:
+    """Metrics for one robust solve of several sizes. Each is timed for about `seconds` / 2."""
     sizes = (50, 100, 250, 500)
     works = {(cars, "flow"): _solves(cars, "flow") for cars in sizes}
     rate = rates(works | {(50, "clarabel"): _solves(50, "clarabel")}, seconds / 2)
     ours, theirs = rate[50, "flow"], rate[50, "clarabel"]
     detail = f"{1000 / ours:.2f} against {1000 / theirs:.1f} ms"
     name = "One robust solve, 50 cars, 24 hours"
-    yield Figure(name, ours / theirs, "× faster than Clarabel", detail, at_least=40)
+    yield Metric(name, ours / theirs, "× faster than Clarabel", detail, at_least=40)
     for cars in sizes[1:]:
         detail = f"{1000 / rate[cars, 'flow']:.2f} ms"
         ratio = ours / rate[cars, "flow"]
-        yield Figure(f"One robust solve, {cars} cars", ratio, "× the time for 50", detail)
+        yield Metric(f"One robust solve, {cars} cars", ratio, "× the time for 50", detail)
 
 
 def _median_working_day(bench: Bench) -> str:
@@ -41,7 +41,7 @@ def _median_working_day(bench: Bench) -> str:
     return str(working[len(working) // 2])
 
 
-def whole_day(seconds: float) -> Iterator[Figure]:
+def whole_day(seconds: float) -> Iterator[Metric]:
     """A plain loop of `predict` and `step` through the median working day of `val`."""
     bench = Bench(JPL, "val")
     day = _median_working_day(bench)
@@ -61,7 +61,7 @@ def whole_day(seconds: float) -> Iterator[Figure]:
     rate = rates(works, seconds / 2, rounds=max(round(1.5 * seconds), 1))
     detail = f"{1000 / rate['flow']:.0f} against {1000 / rate['clarabel']:,.0f} ms, {day}"
     ratio = rate["flow"] / rate["clarabel"]
-    yield Figure("A JPL day of robust-mpc", ratio, "× faster than Clarabel", detail, at_least=25)
+    yield Metric("A JPL day of robust-mpc", ratio, "× faster than Clarabel", detail, at_least=25)
 
 
 def _decisions(env_id: str, name: str, day: str) -> Work:
@@ -81,7 +81,7 @@ def _decisions(env_id: str, name: str, day: str) -> Work:
     return work
 
 
-def harder_stations(seconds: float) -> Iterator[Figure]:
+def harder_stations(seconds: float) -> Iterator[Metric]:
     """A decision on the harder JPL ids, against robust MPC's on the plain id on the same day."""
     day, plain = _median_working_day(Bench(JPL, "val")), ("", "robust-mpc")
     targets = {("-Garage", name): 10 for name in ("robust-mpc", "forecast-mpc", "scenario-mpc")}
@@ -89,7 +89,7 @@ def harder_stations(seconds: float) -> Iterator[Figure]:
     works = {(kind, name): _decisions(f"EVStation-JPL{kind}-v0", name, day) for kind, name in cases}
     rate = rates(works, seconds / 2, rounds=max(round(1.5 * seconds), 1))
     for kind, name in cases[1:]:
-        yield Figure(
+        yield Metric(
             f"A decision of {name} on JPL{kind}",
             rate[plain] / rate[kind, name],
             "× robust-mpc's on JPL",

@@ -1,9 +1,7 @@
 """How fast the environments step: random actions drawn beforehand, resets included."""
 
-import importlib.util
 import subprocess
 import sys
-import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -11,8 +9,10 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 
-from ev_gym.experiments.speed.timing import Figure, Work, rates
+from ev_gym.data.benchmark import benchmark_sessions
+from ev_gym.experiments.speed.timing import Metric, Work, rates
 
 JPL = "EVStation-JPL-v0"
 BATCH = 1024
@@ -56,8 +56,8 @@ def _copying() -> Work:
     return lambda: sum(len(observations.copy()) for _ in range(100))
 
 
-def throughput(seconds: float) -> Iterator[Figure]:
-    """Figures for the steps per second. `seconds` sets how long each is timed."""
+def throughput(seconds: float) -> Iterator[Metric]:
+    """Metrics for the steps per second. `seconds` sets how long each is timed."""
     works = {
         "cartpole": single("CartPole-v1"),
         "single": single(JPL),
@@ -69,56 +69,22 @@ def throughput(seconds: float) -> Iterator[Figure]:
     }
     rate = rates(works, seconds)
 
-    def figure(name: str, ours: str, other: str, unit: str, target: float | None = None) -> Figure:
+    def metric(name: str, ours: str, other: str, unit: str, target: float | None = None) -> Metric:
         detail = f"{rate[ours]:,.0f} against {rate[other]:,.0f} steps/s"
-        return Figure(name, rate[ours] / rate[other], unit, detail, at_least=target)
+        return Metric(name, rate[ours] / rate[other], unit, detail, at_least=target)
 
-    yield figure("One environment", "single", "cartpole", "× CartPole-v1", 1.5)
-    yield figure("1,024 environments, one core", "vector", "cartpole", "× CartPole-v1", 60)
-    yield figure("1,024 environments, copy=False", "reused", "cartpole", "× CartPole-v1", 100)
-    yield figure("Only copying their observations", "copy", "cartpole", "× CartPole-v1")
-    yield figure("1,024 environments, two threads", "threads", "vector", "× one thread", 1.6)
+    yield metric("One environment", "single", "cartpole", "× CartPole-v1", 1.5)
+    yield metric("1,024 environments, one core", "vector", "cartpole", "× CartPole-v1", 60)
+    yield metric("1,024 environments, copy=False", "reused", "cartpole", "× CartPole-v1", 100)
+    yield metric("Only copying their observations", "copy", "cartpole", "× CartPole-v1")
+    yield metric("1,024 environments, two threads", "threads", "vector", "× one thread", 1.6)
     for name in HARDER:
         target = 0.5 if name == "Garage" else None
-        yield figure(f"1,024 environments, {name}", name, "vector", "× the plain id", target)
+        yield metric(f"1,024 environments, {name}", name, "vector", "× the plain id", target)
 
 
-def training_share(seconds: float) -> Iterator[Figure]:
-    """The share of PPO's time, at SB3's defaults but for shorter rollouts, spent in `step`."""
-    if importlib.util.find_spec("stable_baselines3") is None:
-        print("Skipping PPO's share of time, which needs the rl extra.", file=sys.stderr)
-        return
-    from stable_baselines3 import PPO
-
-    from ev_gym.sb3 import make_vec_env
-
-    envs: Any = make_vec_env(JPL, 64, seed=0)
-    step, spent = envs.step, []
-
-    def timed_step(actions: Any) -> Any:
-        began = time.perf_counter()
-        result = step(actions)
-        spent.append(time.perf_counter() - began)
-        return result
-
-    envs.step = timed_step
-    model = PPO("MlpPolicy", envs, n_steps=max(round(64 * seconds), 2), seed=0, device="cpu")
-    envs.reset()
-    step(np.zeros((64, 64), np.float32))
-    began = time.perf_counter()
-    model.learn(1)
-    total = time.perf_counter() - began
-    detail = f"{sum(spent):.3f} of {total:.1f} s"
-    name = "Share of PPO's training time, 64 environments"
-    yield Figure(name, 100 * sum(spent) / total, "%", detail, at_most=10)
-
-
-def _crowd(times: int) -> Any:
+def _crowd(times: int) -> pd.DataFrame:
     """JPL's sessions of `train`, each `times` times over and a second apart."""
-    import pandas as pd
-
-    from ev_gym.data.benchmark import benchmark_sessions
-
     real = benchmark_sessions("jpl")[["arrival", "departure", "kwh"]]
     real = real[real["arrival"] < "2019-10-01"]
     later = (real["departure"] + pd.Timedelta(seconds=k) for k in range(times))
@@ -134,7 +100,7 @@ def _peak_bytes(make: Callable[[], Work]) -> int:
         tracemalloc.stop()
 
 
-def growth(seconds: float) -> Iterator[Figure]:
+def growth(seconds: float) -> Iterator[Metric]:
     """Ten times the work, against the time and the peak memory that it takes."""
 
     def crowded(times: int) -> Work:
@@ -167,9 +133,9 @@ def growth(seconds: float) -> Iterator[Figure]:
     for name, make in cases.items():
         rate = rates({times: make(times) for times in (1, 10)}, seconds / 2, rounds=5)
         small, large = (_peak_bytes(partial(make, times)) / 1e6 for times in (1, 10))
-        yield Figure(f"Ten times the {name}", rate[1] / rate[10], "× the time", "", at_most=12)
+        yield Metric(f"Ten times the {name}", rate[1] / rate[10], "× the time", "", at_most=12)
         detail = f"{large:.0f} against {small:.0f} MB"
-        yield Figure(f"Ten times the {name}", large / small, "× the memory", detail, at_most=12)
+        yield Metric(f"Ten times the {name}", large / small, "× the memory", detail, at_most=12)
 
 
 _FIRST_STEP = f"""
@@ -184,7 +150,7 @@ except OSError:
 """
 
 
-def start_up(seconds: float) -> Iterator[Figure]:
+def start_up(seconds: float) -> Iterator[Metric]:
     """A new process with warm caches, up to its first step."""
     printed = []
 
@@ -198,8 +164,8 @@ def start_up(seconds: float) -> Iterator[Figure]:
     rate = rates(works, 0, rounds=max(round(2.5 * seconds), 1))
     detail = f"{1 / rate['ours']:.2f} against {1 / rate['imports']:.2f} s"
     unit = "× importing gymnasium, numba, pandas"
-    yield Figure("Time to the first step", rate["imports"] / rate["ours"], unit, detail, at_most=4)
+    yield Metric("Time to the first step", rate["imports"] / rate["ours"], unit, detail, at_most=4)
     if printed[-1].strip():  # only Linux tells
-        yield Figure(
+        yield Metric(
             "Memory at the first step", int(printed[-1]) * 1024 / 1e6, "MB", "", at_most=400
         )

@@ -13,7 +13,7 @@ Work = Callable[[], float]
 
 
 @dataclass(frozen=True)
-class Figure:
+class Metric:
     """A ratio or a share, the measurements behind it, and its target if it has one."""
 
     name: str
