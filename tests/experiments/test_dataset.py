@@ -159,6 +159,7 @@ def test_a_mistake_is_named_and_nothing_is_written(root, arguments, message):
     assert not list(root.iterdir())
 
 
+@pytest.mark.filterwarnings("ignore:The prices name no currency")
 def test_a_sites_own_reporting_days_are_refused():
     splits = {"train": "2019-06-12:2019-06-12", "test": "2019-06-13:2019-06-13"}
     task = options((1, 9, 40), (25, 30, 9), splits=splits) | {"split": "all"}
@@ -171,6 +172,7 @@ def test_reporting_days_are_recorded_on_request():
     assert write_dataset("x-v0", "fcfs", ID, day, allow_reporting_days=True).episodes == 1
 
 
+@pytest.mark.slow
 def test_the_example_learns(monkeypatch, capsys):
     pytest.importorskip("torch")
     monkeypatch.setattr(sys, "argv", ["clone_mpc.py", "2019-09-09:2019-09-12", "200"])

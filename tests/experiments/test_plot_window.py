@@ -10,6 +10,7 @@ from ev_gym.experiments.plots.window import episode_start, window
 from ev_gym.experiments.scoring.evaluation import Bench
 
 
+@pytest.mark.filterwarnings("ignore:With the demand charge")
 def test_a_long_run_shows_its_busiest_week_or_the_week_from_a_day():
     cars = [(8, 9, 9), (24 * 8 + 1, 24 * 8 + 2, 3), (24 * 9 + 5, 24 * 9 + 6, 1)]
     options = support.options(*cars, days="all", efficiency=1, demand_eur_per_kw=3, step_minutes=60)
