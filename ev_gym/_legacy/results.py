@@ -18,6 +18,9 @@ ALWAYS_HASHED = (
 )
 """The fields of version 0.1.0. A name that is added here outdates every stored result."""
 
+ALSO_HASHED = {"forecast-mpc": "robust-mpc"}
+"""A policy whose stored hashes cover another's tuned settings too, though it does not use them."""
+
 _STORED_BUDGETS = {
     ("milp-mpc", "EVStation-Caltech-v0", "9ba317eb516b048d"): 2,
     ("milp-mpc", "EVStation-Caltech-Congested-v0", "be8f582cbe995018"): 12,

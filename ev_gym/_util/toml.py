@@ -12,8 +12,8 @@ from ev_gym.errors import OptionError
 MAX_BYTES = 2**24
 
 
-def read_toml(path: Path, version: int) -> dict[str, Any]:
-    """The file's content without its optional `version`, which must be the given one."""
+def read_toml(path: Path, version: int, earlier: Collection[int] = ()) -> dict[str, Any]:
+    """The file's content without its optional `version`, which is this or an `earlier` one."""
     if not path.is_file():
         raise OptionError(f"There is no file {path}: check its path.")
     if path.stat().st_size > MAX_BYTES:
@@ -30,7 +30,7 @@ def read_toml(path: Path, version: int) -> dict[str, Any]:
         raise OptionError(f"{path} is not TOML ({error}): mend it.") from None
     if type(found := content.pop("version", version)) is not int:
         raise OptionError(f"{path} has the version {found!r}: write version = {version}.")
-    if found != version:
+    if found not in (version, *earlier):
         raise OptionError(
             f"{path} has version {found!r}, and this ev-gym reads version {version}: "
             "upgrade ev-gym."

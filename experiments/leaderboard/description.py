@@ -1,9 +1,7 @@
 """Reads a TOML description of ids × splits × policies × seeds into jobs."""
 
-import codecs
 import itertools
 import math
-import tomllib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +9,7 @@ from typing import Any
 from ev_gym import agents
 from ev_gym._legacy import results as legacy
 from ev_gym._util.checks import check_count
+from ev_gym._util.toml import check_keys, read_toml
 from ev_gym.errors import OptionError
 from ev_gym.experiments.leaderboard.board import CORE
 from ev_gym.experiments.leaderboard.jobs import FORESIGHT, USAGE_KEYS, Job, PolicyUsage, env_name
@@ -22,23 +21,12 @@ from ev_gym.task import scored_split
 
 PUBLISHED = Path(__file__).with_name("published.toml")
 VERSION = 2
-MAX_BYTES, MAX_JOBS = 2**20, 100_000
+MAX_JOBS = 100_000
 
 
 def read(path: Path) -> list[Job]:
     """The jobs of a description, with those of one task side by side."""
-    if not path.is_file():
-        raise OptionError(f"There is no file {path}: docs/leaderboard.md shows how to write one.")
-    if path.stat().st_size > MAX_BYTES:
-        raise OptionError(f"{path} is over the limit of {MAX_BYTES:,} bytes: is it the right file?")
-    data = path.read_bytes()
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        content = tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
-    except UnicodeError:
-        raise OptionError(f"{path} is not UTF-8 text: save it as UTF-8.") from None
-    except (ValueError, RecursionError) as error:
-        raise OptionError(f"{path} is not TOML ({error}): mend it.") from None
+    content = read_toml(path, VERSION, legacy.VERSIONS)
     try:
         return expand(content, path.parent)
     except OptionError as error:
@@ -51,10 +39,6 @@ def expand(content: dict[str, Any], folder: Path | None = None) -> list[Job]:
     A site file among the ids is looked for in `folder` first.
     """
     shared = dict(content)
-    if (version := shared.pop("version", VERSION)) not in (*legacy.VERSIONS, VERSION):
-        raise OptionError(
-            f"This ev-gym reads up to version {VERSION}, not {version!r}: upgrade it."
-        )
     groups = _list("group", shared.pop("group", [{}]), dict)
     jobs: dict[Path, Job] = {}
     policies: dict[tuple[str, str], tuple[str, bool]] = {}
@@ -81,7 +65,7 @@ def suite(entry: dict[str, Any], seeds: Sequence[int] | None, split: str) -> lis
 
 
 def _jobs(group: dict[str, Any], folder: Path | None) -> Iterator[Job]:
-    _check_keys(group, ("ids", "splits", "policies", "seeds", "options"))
+    check_keys("A group", group, ("ids", "splits", "policies", "seeds", "options"))
     ids = [each.removeprefix("ev_gym:") for each in _list("ids", group.get("ids"), str)]
     ids = [env_name(each, folder) for each in ids]
     options = _options(group.get("options", {}))
@@ -96,7 +80,7 @@ def _jobs(group: dict[str, Any], folder: Path | None) -> Iterator[Job]:
         elif env_id in IDS:  # a user's site names its own splits
             periods(split)
         entry = {"policy": entry} if isinstance(entry, str) else entry
-        _check_keys(entry, ("policy", "name", "seeds", *USAGE_KEYS))
+        check_keys("A policy", entry, ("policy", "name", "seeds", *USAGE_KEYS))
         policy, name = entry.get("policy"), entry.get("name", entry.get("policy"))
         if not (isinstance(policy, str) and isinstance(name, str)):
             raise OptionError('Write a policy as "fcfs" or { name = "a", policy = "my:Policy" }.')
@@ -156,8 +140,3 @@ def _list(key: str, value: Any, *kinds: type) -> list[Any]:
         what = {str: "names", int: "whole numbers", dict: "tables"}[kinds[0]]
         raise OptionError(f"{key} must be a list of {what}: see docs/leaderboard.md.")
     return values
-
-
-def _check_keys(table: dict[str, Any], known: tuple[str, ...]) -> None:
-    if unknown := [key for key in table if key not in known]:
-        raise OptionError(f"Unknown key {unknown[0]!r}: use {', '.join(known)}.")

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from ev_gym._legacy.results import ALWAYS_HASHED, hashed_settings
+from ev_gym._legacy.results import ALSO_HASHED, ALWAYS_HASHED, hashed_settings
 from ev_gym.agents import catalog, storage
-from ev_gym.baselines.tuned import tuned
+from ev_gym.baselines.tuned import choose
 from ev_gym.errors import EVGymError, OptionError
 from ev_gym.experiments.leaderboard.jobs import FORESIGHT, UNSTATED, Job, PolicyUsage, digest
 from ev_gym.experiments.leaderboard.results import JobResult
@@ -82,12 +82,10 @@ def _content(value: Any) -> Any:
     raise TypeError(f"A task's hash cannot cover a {type(value).__name__}: add it to _content.")
 
 
-def _tuned(name: str, station: Station) -> list[Any]:
+def _tuned(name: str, station: Station, tuned_for: str | None) -> list[Any]:
     """The tuned settings that a built-in policy's hash covers."""
-    settings = []
-    for entry in BUILT_IN[name].tuned:
-        with contextlib.suppress(KeyError):
-            settings.append(tuned(entry, station))
+    entries = filter(None, (ALSO_HASHED.get(name), BUILT_IN[name].tuned))
+    settings = [choose(entry, station, tuned_for).settings for entry in entries]
     return hashed_settings(name, closest_id(station), digest(settings)) or settings
 
 
@@ -96,7 +94,7 @@ def policy_hash(job: Job, bench: Bench) -> str:
     head, written = parts(job.spec)
     files, settings = [], []
     if head in BUILT_IN:
-        settings = _tuned(head, bench.station)
+        settings = _tuned(head, bench.station, written.get("tuned_for"))
         for path in BUILT_IN[head].files(bench.station):
             if path.suffix == ".json":  # by its values, since git may change its line ends
                 settings.append(json.loads(path.read_bytes()))

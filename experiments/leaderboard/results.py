@@ -52,6 +52,8 @@ class JobResult:
     currency: str | None = None
     used: PolicyUsage | None = None
     """None in a result of version 1."""
+    settings: dict[str, Any] | None = None
+    """What a built-in rule or MPC ran with, and `tuned_for`. A file may lack the key."""
     versions: dict[str, str] = field(default_factory=dict)
     processor: str = ""
     error: str | None = None
@@ -158,7 +160,7 @@ def read(path: Path) -> JobResult:
             f"versions up to {VERSION}: upgrade ev-gym."
         )
     try:
-        content = legacy.upgraded(content, content["version"])
+        content = {"settings": None, **legacy.upgraded(content, content["version"])}
         _check(content)
         values = {each.name: content[each.name] for each in fields(JobResult)[1:]}
         values["columns"] = tuple(content["columns"])
@@ -178,7 +180,7 @@ def _check(content: Mapping[str, Any]) -> None:
         **dict.fromkeys(("options", "versions"), dict),
         **dict.fromkeys(("curve", "rows", "columns"), list),
         "seed": int | None,
-        **dict.fromkeys(("trace", "used"), dict | None),
+        **dict.fromkeys(("trace", "used", "settings"), dict | None),
     }
     for name, kind in kinds.items():
         if not isinstance(content[name], kind):

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ev_gym.baselines.settings import Configured
 from ev_gym.errors import DataError, DataWarning, EVGymError
 from ev_gym.experiments.leaderboard import provenance, results
 from ev_gym.experiments.leaderboard.jobs import Job
@@ -110,6 +111,8 @@ def scored(result: JobResult, bench: Bench, policy: Any, known: References | Non
     ]
     if broken := [row[0] for row in rows if None in row[: len(results.DECIMALS)]]:
         raise DataError(f"The policy's numbers on {broken[0]} are not finite.")
+    if isinstance(policy, Configured):
+        result = replace(result, settings=policy.settings_used() | {"tuned_for": policy.tuned_for})
     return replace(result, columns=("day", *kept), rows=rows)
 
 

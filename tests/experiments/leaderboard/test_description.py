@@ -76,7 +76,7 @@ def test_files_from_windows(read, encoding):
         ("", "ids must be a list"),
         ("version = 3", "upgrade"),
         (HEAD, "policies must be a list"),
-        (HEAD + 'policy = "fcfs"', "Unknown key 'policy'"),
+        (HEAD + 'policy = "fcfs"', "unknown key 'policy': did you mean 'policies'"),
         ('ids = ["Mars"]\npolicies = ["fcfs"]', "Unknown environment"),
         (HEAD + 'policies = ["fcfs"]\nsplits = ["later"]', "Unknown split"),
         (HEAD + 'policies = ["fcfs"]\nseeds = [-1]', "A seed must be"),

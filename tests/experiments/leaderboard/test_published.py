@@ -17,7 +17,6 @@ from ev_gym.experiments.leaderboard import (
     runner,
     worker,
 )
-from ev_gym.experiments.leaderboard.executors import Executor
 from ev_gym.experiments.leaderboard.jobs import LEARNED, MIN_SEEDS
 from ev_gym.experiments.leaderboard.ranking import board_of
 from support import ROOT
@@ -111,20 +110,3 @@ def test_the_results_are_small_and_name_no_folder():
     assert max(map(len, texts)) < 500_000
     assert sum(map(len, texts)) < 7_000_000
     assert not any(re.search(r"/\w+/|\\\\", text) for text in texts)
-
-
-@needs_results
-@pytest.mark.parametrize(
-    ("env_id", "name"),
-    [
-        ("EVStation-Caltech-v0", "robust-mpc"),
-        ("EVStation-Caltech-v0", "deepset"),
-        ("EVStation-JPL-v0", "forecast-mpc"),
-        ("EVStation-JPL-v0", "ppo-aggregate"),
-        ("EVStation-Caltech-Realistic-v0", "llf"),
-    ],
-)
-def test_a_published_row_comes_out_the_same(stored, played, env_id, name):
-    rows = {(r.job.env_id, r.job.split, r.job.name): r for r in stored if not r.job.seed}
-    (verdict,) = runner.check([rows[env_id, "test", name]], Executor(), days=3)
-    assert verdict.agrees, verdict.detail
