@@ -1,10 +1,10 @@
 """The agents by name, and the weights that ship with them. This module loads nothing heavy."""
 
-import importlib
 import os
-from dataclasses import dataclass
+import pkgutil
+from collections.abc import Set
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from ev_gym.agents import storage
@@ -12,9 +12,25 @@ from ev_gym.errors import DataError, EVGymError, OptionError
 from ev_gym.registry import closest_id, options_of
 
 if TYPE_CHECKING:
+    from ev_gym.baselines.contract import Contract
     from ev_gym.baselines.policy import Policy
 
 SHIPPED = Path(__file__).parent / "weights"
+
+
+@dataclass(frozen=True)
+class Support:
+    """What an agent does with each of `Station.features`. One that is not named is refused.
+
+    Attributes:
+        always: Its interface allows for these, whatever its weights.
+        learned: Weights model these only if they were trained with them.
+        idle: It makes no use of these.
+    """
+
+    always: Set[str] = frozenset()
+    learned: Set[str] = frozenset()
+    idle: Set[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -22,74 +38,90 @@ class Agent:
     """Where an agent's code is, and what it is made of. Neither module is imported early.
 
     Attributes:
-        training: The module with `train(env_id, run, **env_options)` and `DEFAULT_STEPS`, from
-            which its `STEPS_BY_ID` may depart. It may need torch.
-        policy: `module:class` of its policy. The module has `build(env, weights) -> Policy`, and
-            needs no torch.
-        aggregate: Whether it acts through the aggregate interface.
+        training: `module:class` of its `BaseLearner`. It may need torch.
+        policy: `module:class` of its `TrainedPolicy`. It needs no torch.
+        support: What it does with each feature of a station.
+        interface: What it sees and sets: "plain", "aggregate", "cars" for the car view, or "own".
+        method: What it learns from: "rewards" alone, or the simulator's "gradients".
         squashed: Whether its actor has SAC's ReLU layers and a tanh at the end.
         corrects_forecasts: Whether it reads the fitted forecast correction.
-        method: What it learns from: "rewards" alone, or the simulator's "gradients".
-        interface: What it sees and sets: "plain", "aggregate", "cars" for the car view, or "own".
         resamples: Whether it trained on resampled days, if its weights' record does not say.
     """
 
     training: str
     policy: str
-    aggregate: bool = False
+    support: Support
+    interface: str
+    method: str = "rewards"
     squashed: bool = False
     corrects_forecasts: bool = False
-    method: str | None = None
-    interface: str | None = None
     resamples: bool = False
 
-    def find(self, name: str | None = None) -> Any:
-        """Import the policy's module, and return its member `name`, or else the policy's class."""
-        module, _, own = self.policy.partition(":")
-        return getattr(importlib.import_module(f"ev_gym.agents.{module}"), name or own)
+    def find(self) -> Any:
+        """Import its policy's class."""
+        return pkgutil.resolve_name(f"ev_gym.agents.{self.policy}")
 
+    def contract(self, trained_with: Set[str]) -> "Contract":
+        """The contract of weights that were trained on a station with these features.
+
+        What they could have learned and did not is idle. A demand charge is refused instead,
+        because a policy that ignores one runs up the bill.
+
+        >>> AGENTS["deepset"].contract(frozenset({"battery"})).answer("demand_charge")
+        'refuses'
+        """
+        from ev_gym.baselines.contract import Contract
+
+        always, learned, idle = astuple(self.support)
+        unlearned = learned - trained_with - {"demand_charge"}
+        return (
+            Contract().modelling(*always, *learned & trained_with).leaving_idle(*idle, *unlearned)
+        )
+
+
+_CHARGERS = {"whole_amps", "taper", "network", "car_limits", "load"}
+"""The aggregate interface and the car view share out the power within these limits."""
+_GIVING_BACK = {"v2g", "export"}
+_COSTS = {"demand_charge", "price_minutes"}
+
+_PLAIN = Support(learned={*_CHARGERS, *_GIVING_BACK, *_COSTS, "battery", "stated_plans"})
+_AGGREGATE = Support(_CHARGERS, {*_COSTS, "battery", "stated_plans"}, _GIVING_BACK)
+_CAR_VIEW = Support(
+    {*_CHARGERS, "stated_plans", "price_minutes"}, {"demand_charge"}, {*_GIVING_BACK, "battery"}
+)
+_DEEPSET = Agent(
+    "deepset.training:BackpropagationLearner",
+    "deepset.policy:DeepSet",
+    Support(
+        {"whole_amps"},
+        {"taper", "stated_plans", "battery", "demand_charge", "network"},
+        _GIVING_BACK,
+    ),
+    "own",
+    method="gradients",
+    corrects_forecasts=True,
+    resamples=True,
+)
+_PPO_AGGREGATE = Agent(
+    "sb3.training:AggregatePPOLearner", "sb3.actor:AggregateActor", _AGGREGATE, "aggregate"
+)
 
 AGENTS = {
-    "ppo": Agent("sb3.ppo", "sb3.actor:Actor", method="rewards", interface="plain"),
-    "ppo-aggregate": Agent(
-        "sb3.ppo_aggregate",
-        "sb3.actor:Actor",
-        aggregate=True,
-        method="rewards",
-        interface="aggregate",
-    ),
-    "sac-aggregate": Agent(
-        "sb3.sac_aggregate",
-        "sb3.actor:Actor",
-        aggregate=True,
-        squashed=True,
-        method="rewards",
-        interface="aggregate",
+    "ppo": Agent("sb3.training:PlainPPOLearner", "sb3.actor:Actor", _PLAIN, "plain"),
+    "ppo-aggregate": _PPO_AGGREGATE,
+    "sac-aggregate": replace(
+        _PPO_AGGREGATE, training="sb3.training:AggregateSACLearner", squashed=True
     ),
     "ppo-car": Agent(
-        "ppo_car.training",
+        "ppo_car.training:Learner",
         "ppo_car.policy:PPOCar",
+        _CAR_VIEW,
+        "cars",
         corrects_forecasts=True,
-        method="rewards",
-        interface="cars",
         resamples=True,
     ),
-    "deepset": Agent(
-        "deepset.training",
-        "deepset.policy:DeepSet",
-        corrects_forecasts=True,
-        method="gradients",
-        interface="own",
-        resamples=True,
-    ),
-    "deepset-ppo": Agent(
-        "deepset.ppo",
-        "deepset.policy:DeepSet",
-        corrects_forecasts=True,
-        method="rewards",
-        interface="own",
-        resamples=True,
-    ),
+    "deepset": _DEEPSET,
+    "deepset-ppo": replace(_DEEPSET, training="deepset.ppo:PPOLearner", method="rewards"),
 }
 
 
@@ -99,18 +131,18 @@ def _agent(name: str) -> Agent:
     return AGENTS[name]
 
 
-def import_with_rl(module: str, purpose: str) -> ModuleType:
-    """Import a module that needs the `rl` extra."""
+def import_with_rl(name: str, purpose: str) -> Any:
+    """Import a `module`, or a `module:member`, that needs the `rl` extra."""
     try:
-        return importlib.import_module(module)
+        return pkgutil.resolve_name(name)
     except ModuleNotFoundError as error:
         if (error.name or "").partition(".")[0] not in ("torch", "stable_baselines3"):
             raise
         raise EVGymError(f"{purpose} needs the rl extra: pip install 'ev-gym[rl]'.") from None
 
 
-def trainer(name: str) -> ModuleType:
-    """The module that trains an agent."""
+def trainer(name: str) -> Any:
+    """The subclass of `BaseLearner` that trains an agent."""
     return import_with_rl(f"ev_gym.agents.{_agent(name).training}", "Training")
 
 
@@ -157,7 +189,8 @@ def load(
         trained_on: For a name, the id that it was trained on. By default the one most like `env`.
 
     Returns:
-        A policy with SB3's `predict`, ready for `evaluate`.
+        A policy with SB3's `predict`, ready for `evaluate`. It warns if it leaves a part of the
+        station idle, or was trained on other traffic.
 
     >>> import gymnasium as gym
     >>> env = gym.make("EVStation-Caltech-v0")
@@ -182,9 +215,9 @@ def load(
             f"{path} was trained on {record.env_id} with seed {record.seed}: "
             "leave out seed and trained_on, which choose among the shipped weights."
         )
-    build = _agent(record.agent).find("build")
+    build = _agent(record.agent).find()
     try:
-        policy: Policy = build(env, weights)
+        policy: Policy = build(env, weights.arrays, record)
     except EVGymError:
         raise
     except (KeyError, TypeError, ValueError) as error:
@@ -202,10 +235,13 @@ def find_shipped(agent: str, env: Any, seed: int | None, trained_on: str | None)
 
     if trained_on is not None:
         options_of(trained_on)
-    env_id = _plain(trained_on) or closest_id(station_of(env))
+    station = station_of(env)
+    env_id = _plain(trained_on) or closest_id(station)
     records = shipped(agent, env_id)
     if not records:
-        others = ", ".join(dict.fromkeys(record.env_id for record in shipped(agent)))
+        ids = dict.fromkeys(record.env_id for record in shipped(agent))
+        billed = (each for each in ids if options_of(each).get("demand_eur_per_kw"))
+        others = ", ".join(billed if station.demand_eur_per_kw else ids)
         raise OptionError(
             f"No {agent} weights are shipped for {env_id}: run `ev-gym train --agent {agent} "
             f"--env {env_id}`" + (f", or set trained_on to one of {others}." if others else ".")

@@ -39,6 +39,8 @@ class Record:
     curve: list[dict[str, Any]] = field(default_factory=list)
     """The learning curve: `step`, `cpu_seconds` and `val_score` at each checkpoint."""
     versions: dict[str, str] = field(default_factory=dict)
+    features: list[str] | None = None
+    """The `Station.features` of the training. Release 0.1.0 did not record them."""
 
     def __post_init__(self) -> None:
         number = (int, float)
@@ -49,6 +51,7 @@ class Record:
             "cpu_seconds": number,
             "val_score": (*number, type(None)),
             "curve": list,
+            "features": (list, type(None)),
         }
         for name, kind in kinds.items():
             if not isinstance(getattr(self, name), kind):
@@ -56,20 +59,15 @@ class Record:
 
     def as_json(self) -> dict[str, Any]:
         """The fields by name."""
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+        return dict(vars(self))
 
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """What an agent's `build` makes a policy from."""
+    """What an agent's policy is made from."""
 
     arrays: dict[str, Array]
     record: Record
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The settings that they were trained with."""
-        return self.record.settings
 
 
 def versions(packages: Iterable[str]) -> dict[str, str]:
@@ -148,6 +146,7 @@ def _describe(path: Path) -> tuple[Record, str]:
     except (ValueError, RecursionError):
         raise _damaged(path, "it is not JSON") from None
     check_format(path, content, FORMAT, VERSION)
+    content.setdefault("features", None)
     try:
         record = Record(**{each.name: content[each.name] for each in fields(Record)})
         return record, content["sha256"]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ev_gym._util.arrays import Array, Floats, Ints
-from ev_gym.agents.deepset import conditions
+from ev_gym.agents.deepset import observed
 from ev_gym.baselines.forecasting.correction import ForecastCorrection
 from ev_gym.baselines.forecasting.history import History, of_episodes, with_sampled_prices
 from ev_gym.errors import DataError, DataWarning, OptionError
@@ -34,8 +34,8 @@ class Days:
     """When each episode's last day ends."""
     demand_eur_per_kw: Floats
     market: Floats
-    """Indexed by hour, then episode, as is `sky`."""
-    sky: Floats
+    """Indexed by hour, then episode, as is `solar_kw`."""
+    solar_kw: Floats
     day: Ints
     """Each car's episode."""
     arrival: Floats
@@ -66,7 +66,7 @@ class Days:
             end_step,
             self.demand_eur_per_kw[episodes] * end_step / self.end_step[episodes],
             self.market.take(episodes, 1),
-            self.sky.take(episodes, 1),
+            self.solar_kw.take(episodes, 1),
             day[kept],
             self.arrival[cars],
             self.departure[cars],
@@ -85,13 +85,13 @@ def spans(first: Ints, stop: Ints) -> tuple[Ints, Ints]:
 
 def tabulate(scenario: Scenario, episodes: Ints, shown: History) -> Days:
     """A scenario's episodes, with what the policy would work out from the hours `shown`."""
-    correction, markets, skies = ForecastCorrection(), [], []
+    correction, markets, suns = ForecastCorrection(), [], []
     state = correction.blank(len(episodes))
     for hour in range(shown.observations.shape[1]):
         view = shown.at(hour)
         price, sun = correction.update(view, state)
-        markets.append(conditions.market(scenario.station, view, price))
-        skies.append(conditions.sky(view, sun))
+        markets.append(observed.market(scenario.station, view, price))
+        suns.append(np.column_stack([view.solar_kw, sun]))
     table = scenario.episodes[episodes]
     day, rows = spans(table["first_car"], table["first_car"] + table["cars"])
     cars, step_s = scenario.cars[rows], 60 * scenario.station.step_minutes
@@ -103,7 +103,7 @@ def tabulate(scenario: Scenario, episodes: Ints, shown: History) -> Days:
         table["end_step"].copy(),
         table["demand_eur_per_kw"].copy(),
         np.stack(markets),
-        np.stack(skies),
+        np.stack(suns),
         day,
         in_steps("arrival_s"),
         in_steps("departure_s"),

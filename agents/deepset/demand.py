@@ -3,6 +3,9 @@
 The ceiling is a soft maximum of three levels: the peak so far, which is paid for; the power that
 the parked cars require, plus a margin, which is one bid; and the peak that the episode is expected
 to reach, which is another bid. Power is counted in `usual_kw`, a constant of the weights.
+
+This is the agent's own copy of the power that deadlines require, and of the ceiling. Stored weights
+depend on its exact values, so it must not change, and nothing new may use it.
 """
 
 import math
@@ -11,8 +14,9 @@ import numpy as np
 
 from ev_gym._util.arrays import Floats, Floats32, Ints
 from ev_gym._util.jit import kernel, stage
-from ev_gym.agents.deepset import conditions as at
-from ev_gym.agents.deepset.observed import Moment, Parked
+from ev_gym.agents.deepset import observed as at
+from ev_gym.agents.deepset.greedy_schedule import Hardware
+from ev_gym.agents.deepset.observed import Conditions, ParkedCars
 
 HORIZON_HOURS = np.array([0.5, 1, 2, 3, 4, 5, 6, 8, 10, 14])
 FEATURES = len(HORIZON_HOURS) + 15
@@ -26,10 +30,10 @@ _SOFTNESS = 0.01
 
 @kernel
 def require(
-    charger_kw: float,
+    c: Hardware,
     usual_kw: float,
-    parked: Parked,
-    moment: Moment,
+    parked: ParkedCars,
+    now: Conditions,
     tables: Floats,
     required_kw: Floats,
     kw_per_kwh: Floats,
@@ -45,14 +49,14 @@ def require(
     for car in range(len(parked.station)):
         need, left = parked.need_kwh[car], parked.hours_left[car]
         for k in range(count if need > 0 else 0):
-            later = charger_kw * max(left - HORIZON_HOURS[k], 0.0)
+            later = c.charger_kw * max(left - HORIZON_HOURS[k], 0.0)
             kw[parked.station[car], k] += max(need - later, 0.0)
     for i in range(len(kw)):
-        gone, highest = moment.hour_gone[i], 0.0
+        gone, highest = now.hour_gone[i], 0.0
         for k in range(count):
             hours = HORIZON_HOURS[k]
             for hour in range(int(hours + gone) + 1):
-                kw[i, k] -= moment.sky[i, hour] * (
+                kw[i, k] -= now.solar_kw[i, hour] * (
                     min(hours, hour + 1 - gone) - max(hour - gone, 0)
                 )
             kw[i, k] /= hours
@@ -67,14 +71,14 @@ def require(
     for car in range(len(parked.station)):
         need, left = parked.need_kwh[car], parked.hours_left[car]
         for k in range(_FIRST, count if need > 0 else 0):
-            if need > charger_kw * (left - HORIZON_HOURS[k]):
+            if need > c.charger_kw * (left - HORIZON_HOURS[k]):
                 kw_per_kwh[car] += weights[parked.station[car], k]
 
 
 @kernel
 def describe(
     usual_kw: float,
-    moment: Moment,
+    now: Conditions,
     by_horizon_kw: Floats,
     required_kw: Floats,
     stations: Ints,
@@ -83,10 +87,10 @@ def describe(
     """Write the further features of these stations."""
     for row in range(len(stations)):
         i = stations[row]
-        peak, required = moment.peak_kw[i] / usual_kw, required_kw[i] / usual_kw
-        rate, hours = moment.demand_eur_per_kw[i], moment.hours_to_end[i]
-        weekday, workdays = int(moment.market[i, at.WEEKDAY]), 0
-        today = 24 - moment.market[i, at.HOUR] - moment.hour_gone[i]
+        peak, required = now.peak_kw[i] / usual_kw, required_kw[i] / usual_kw
+        rate, hours = now.demand_eur_per_kw[i], now.hours_to_end[i]
+        weekday, workdays = int(now.market[i, at.WEEKDAY]), 0
+        today = 24 - now.market[i, at.HOUR] - now.hour_gone[i]
         for k in range(7):
             out[row, k] = 1.0 if k == weekday else 0.0
             workdays += 1 if (weekday + k + 1) % 7 < 5 and 24 * k + 12 < hours - today else 0

@@ -1,16 +1,16 @@
 """Which inputs and bids a network has. Each further one exists only with its station's feature."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from ev_gym._util.arrays import Array
-from ev_gym.agents.deepset import conditions, demand, lines
+from ev_gym.agents.deepset import demand, lines, observed
 from ev_gym.station import Station
 
-CAR_FEATURES, STATION_FEATURES = 30, 23 + conditions.SUMMARY_FEATURES
+CAR_FEATURES, STATION_FEATURES = 30, 23 + observed.SUMMARY_FEATURES
 """How many every network has. Further ones come after these."""
 
 
@@ -33,14 +33,28 @@ class Design:
     overbook: float = 1.0
 
     @classmethod
-    def read(cls, station: Station, arrays: Mapping[str, Array]) -> Self:
-        """The parts of stored weights that have a use at this station."""
-        return cls(
+    def read(cls, arrays: Mapping[str, Array]) -> Self:
+        """That of stored weights. Raises `ValueError` if they do not fit one."""
+        design = cls(
             width=len(arrays["hidden"]),
-            battery=station.has_battery and "battery_bids" in arrays,
-            lines=station.network is not None and len(arrays["car"]) > CAR_FEATURES,
-            usual_kw=float(arrays.get("usual_kw", 0)) if station.demand_eur_per_kw else 0.0,
-            overbook=float(arrays.get("overbook", 1)) if draws_less(station) else 1.0,
+            battery="battery_bids" in arrays,
+            lines=len(arrays["car"]) > CAR_FEATURES,
+            usual_kw=float(arrays.get("usual_kw", 0)),
+            overbook=float(arrays.get("overbook", 1)),
+        )
+        for name, shape in design.shapes().items():
+            if arrays[name].shape != shape:
+                raise ValueError(f"the matrix {name} has the wrong shape")
+        return design
+
+    def at(self, station: Station) -> Self:
+        """The parts that have a use at this station."""
+        return replace(
+            self,
+            battery=self.battery and station.has_battery,
+            lines=self.lines and station.network is not None,
+            usual_kw=self.usual_kw if station.demand_eur_per_kw else 0.0,
+            overbook=self.overbook if station.taper_kwh > 0 or station.stated_plans else 1.0,
         )
 
     @property
@@ -77,8 +91,3 @@ class Design:
         """What is stored beside the matrices."""
         values = {"usual_kw": (self.usual_kw, 0), "overbook": (self.overbook, 1)}
         return {name: np.array(value) for name, (value, none) in values.items() if value != none}
-
-
-def draws_less(station: Station) -> bool:
-    """Whether a car may draw less than the station would expect of it."""
-    return station.taper_kwh > 0 or station.stated_plans

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from ev_gym._util.arrays import Array, Floats, Ints
 from ev_gym._util.jit import compiled
-from ev_gym.agents.deepset.conditions import PRICE
 from ev_gym.agents.deepset.days import Days
+from ev_gym.agents.deepset.observed import PRICE
 from ev_gym.station import MAX_AMPS, MIN_AMPS, TAPER_FLOOR, Station
 
 tensor = torch.from_numpy
@@ -34,14 +34,14 @@ class Dynamics:
         self.size, self.steps = len(days.steps), int(days.steps.max())
         hours = np.arange(self.steps) // station.steps_per_hour
         self.price_eur = tensor(days.market[hours, :, PRICE])
-        self.solar_kwh = tensor(days.sky[hours, :, 0] * station.step_hours)
-        self._supply_kwh = self.solar_kwh + station.grid_kw * station.step_hours
+        self.solar_kwh = tensor(days.solar_kw[hours, :, 0] * station.step_hours)
+        self._grid_kwh = station.grid_kw * station.step_hours
+        self._supply_kwh = self.solar_kwh + self._grid_kwh
+        self._export_kwh = 0.0 if station.export_eur_per_kwh is None else self._grid_kwh
+        self._export_eur = station.export_eur_per_kwh or 0.0
         self._negative = (self.price_eur < 0).any(1).numpy()
         self.need_kwh = torch.tensor(days.need_kwh)
-        self.stored_kwh = torch.zeros(self.size, dtype=torch.float64)
-        self.peak_kwh = torch.zeros(self.size, dtype=torch.float64)
-        self._grid_kwh = station.grid_kw * station.step_hours
-        idle = torch.zeros(self.size, dtype=torch.float64)
+        self.stored_kwh = self.peak_kwh = idle = torch.zeros(self.size, dtype=torch.float64)
         self._loads, self._released = [idle] * self.steps, [idle] * self.steps
         self._lines = None if station.network is None else Lines(station, self.size)
 
@@ -108,7 +108,7 @@ class Dynamics:
         grid = (load - self.solar_kwh[steps]).clip(min=-self._export_kwh)
         if not self._negative[steps].any():
             return grid
-        price, export_eur = self.price_eur[steps], self.station.export_eur_per_kwh or 0.0
+        price, export_eur = self.price_eur[steps], self._export_eur
         most = load.clip(max=self._grid_kwh)  # the sun makes up what the cap does not allow
         cheaper = _bill(most, price, export_eur) <= _bill(grid, price, export_eur)
         return torch.where((price < 0) & cheaper, most, grid)
@@ -121,16 +121,12 @@ class Dynamics:
         self.stored_kwh = self.stored_kwh + (kwh + released) * efficiency - released / efficiency
         return kwh
 
-    @property
-    def _export_kwh(self) -> float:
-        return 0.0 if self.station.export_eur_per_kwh is None else self._grid_kwh
-
     def costs_eur(self) -> Tensor:
         """Once the days are over: the negated reward of each step and day."""
         station, days, price = self.station, self.days, self.price_eur
 
         grid = self._from_grid(slice(None), torch.stack(self._loads))
-        costs = _bill(grid, price, station.export_eur_per_kwh or 0.0)
+        costs = _bill(grid, price, self._export_eur)
         if station.demand_eur_per_kw:
             peaks = torch.cat([torch.zeros_like(grid[:1]), grid]).cummax(0)[0]
             costs = costs + peaks.diff(dim=0) * tensor(days.demand_eur_per_kw / station.step_hours)
@@ -140,8 +136,9 @@ class Dynamics:
         unmet = self.need_kwh * station.unmet_eur_per_kwh
         costs = costs.index_put((leaves, tensor(days.day)), unmet, accumulate=True)
         if station.has_battery:
-            wear, ends = station.battery_wear_eur_per_kwh, (tensor(days.steps - 1), _each(days))
-            worth = price[ends].clip(min=station.export_eur_per_kwh or 0.0) - wear
+            wear = station.battery_wear_eur_per_kwh
+            ends = (tensor(days.steps - 1), torch.arange(self.size))
+            worth = price[ends].clip(min=self._export_eur) - wear
             credit = self.stored_kwh * station.battery_efficiency * worth.relu()
             costs = costs.index_put(ends, -credit, accumulate=True)
             costs = costs + wear * torch.stack(self._released)
@@ -207,10 +204,6 @@ def _bill(grid_kwh: Tensor, price_eur: Tensor, export_eur: float) -> Tensor:
 def _round_down(kwh: Tensor, limit: Tensor, chosen: Tensor) -> Tensor:
     rounded = kwh.minimum(_whole_amps(kwh / limit) * limit)
     return straight_through(kwh, torch.where(chosen, rounded, kwh))
-
-
-def _each(days: Days) -> Tensor:
-    return torch.arange(len(days.steps))
 
 
 def _whole_amps(shares: Tensor) -> Tensor:

@@ -11,123 +11,99 @@ import numpy as np
 
 from ev_gym._util.arrays import Floats, Floats32, Ints
 from ev_gym._util.jit import kernel, stage
-from ev_gym.agents.deepset import conditions as at
 from ev_gym.agents.deepset import demand, greedy_schedule, lines
+from ev_gym.agents.deepset import observed as at
 from ev_gym.agents.deepset.design import CAR_FEATURES, STATION_FEATURES, Design
-from ev_gym.agents.deepset.observed import Moment, Parked
+from ev_gym.agents.deepset.greedy_schedule import Hardware
+from ev_gym.agents.deepset.network import NetworkInputs
+from ev_gym.agents.deepset.observed import Conditions, ParkedCars
 from ev_gym.scenario.cars import UNSTATED_HOURS
 from ev_gym.station import Station
 
 _INSTANT_HOURS = 1e-4  # more than an observed time is off by
 
 
-class Scene(NamedTuple):
+class FeatureBatch(NamedTuple):
     """The stations that have something to decide, and their cars that still need energy."""
 
     stations: Ints
-    """Rows of the `Moment`."""
+    """Rows of the `Conditions`."""
     cars: Ints
-    """Rows of `Parked`."""
-    station_features: Floats32
-    car_features: Floats32
-    rows: Ints
-    """Each car's place in `stations`."""
-    shares: Floats32
-    """Each car's share of its station's need."""
+    """Rows of `ParkedCars`."""
+    inputs: NetworkInputs
     required_kw: Floats
-    """Under a demand charge, what `demand.require` finds for each row of the `Moment`."""
+    """Under a demand charge, what `demand.require` finds for each row of the `Conditions`."""
     kw_per_kwh: Floats
-    """Its slope in the need of each row of `Parked`."""
-
-    @property
-    def inputs(self) -> tuple[Floats32, Floats32, Ints, Floats32]:
-        """What the network reads."""
-        return self.station_features, self.car_features, self.rows, self.shares
+    """Its slope in the need of each row of `ParkedCars`."""
 
 
-class _Constants(NamedTuple):
-    step_hours: float
-    charger_kw: float
-    grid_kw: float
-    battery_kwh: float
-    stated_plans: float
-
-
-class Describer:
-    """Makes the scenes of one station's network."""
+class FeatureExtractor:
+    """Makes the features of one station's network."""
 
     def __init__(self, station: Station, design: Design) -> None:
-        self._constants = _Constants(*(float(getattr(station, k)) for k in _Constants._fields))
-        self._widths, self._usual_kw = (
-            (design.station_features, design.car_features),
-            design.usual_kw,
-        )
+        self._hardware = Hardware(*(float(getattr(station, name)) for name in Hardware._fields))
+        self._design = design
         self._per_kw = station.network.limits.per_kw if station.network and design.lines else None
 
-    def __call__(self, parked: Parked, moment: Moment) -> Scene:
-        c, usual_kw = self._constants, self._usual_kw
-        size, waiting = len(moment.market), np.count_nonzero(parked.need_kwh)
-        scene = Scene(
-            np.empty(size, np.int64),
-            np.empty(waiting, np.int64),
-            np.empty((size, self._widths[0]), np.float32),
-            np.empty((waiting, self._widths[1]), np.float32),
-            np.empty(waiting, np.int64),
-            np.empty(waiting, np.float32),
-            np.zeros(size),
-            np.zeros(len(parked.station) if usual_kw else 0),
-        )
+    def __call__(self, parked: ParkedCars, now: Conditions) -> FeatureBatch:
+        c, usual_kw = self._hardware, self._design.usual_kw
+        size, waiting = len(now.market), np.count_nonzero(parked.need_kwh)
+        required_kw, kw_per_kwh = np.zeros(size), np.zeros(len(parked.station) if usual_kw else 0)
         if usual_kw:
             tables = np.zeros((2, size, len(demand.HORIZON_HOURS)))
-            demand.require(c.charger_kw, usual_kw, parked, moment, tables, *scene[-2:])
-        starts = parked.station.searchsorted(np.arange(size + 1))
-        busy = _describe(c, usual_kw > 0, parked, starts, moment, scene, np.empty((3, at.HOURS)))
-        scene = Scene(scene.stations[:busy], scene.cars, scene.station_features[:busy], *scene[3:])
+            demand.require(c, usual_kw, parked, now, tables, required_kw, kw_per_kwh)
+        stations, cars, rows = (np.empty(count, np.int64) for count in (size, waiting, waiting))
+        shared = np.empty((size, self._design.station_features), np.float32)
+        own = np.empty((waiting, self._design.car_features), np.float32)
+        inputs = NetworkInputs(shared, own, rows, np.empty(waiting, np.float32))
+        batch = FeatureBatch(stations, cars, inputs, required_kw, kw_per_kwh)
+        starts, scratch = parked.station.searchsorted(np.arange(size + 1)), np.empty((3, at.HOURS))
+        busy = _describe(c, usual_kw > 0, parked, starts, now, batch, scratch)
+        stations, shared = stations[:busy], shared[:busy]
         if usual_kw:
-            further = scene.station_features[:, STATION_FEATURES:]
-            demand.describe(usual_kw, moment, tables[0], scene.required_kw, scene.stations, further)
-        if self._per_kw is not None:
-            currents = np.zeros((busy, self._per_kw.shape[1], lines.FEATURES), np.complex128)
-            cars, further = (parked, scene.cars, scene.rows), scene.car_features[:, CAR_FEATURES:]
-            lines.describe(c.charger_kw, c.step_hours, self._per_kw, *cars, currents, further)
-        _squash(scene.station_features.ravel())
-        _squash(scene.car_features.ravel())
-        return scene
+            further = shared[:, STATION_FEATURES:]
+            demand.describe(usual_kw, now, tables[0], required_kw, stations, further)
+        if (per_kw := self._per_kw) is not None:
+            currents = np.zeros((busy, per_kw.shape[1], lines.FEATURES), np.complex128)
+            lines.describe(c, per_kw, parked, cars, rows, currents, own[:, CAR_FEATURES:])
+        _squash(shared.ravel())
+        _squash(own.ravel())
+        return batch._replace(stations=stations, inputs=inputs._replace(stations=shared))
 
 
 @kernel
 def _describe(
-    station: _Constants,
+    hw: Hardware,
     billed: bool,
-    parked: Parked,
+    parked: ParkedCars,
     starts: Ints,
-    moment: Moment,
-    scene: Scene,
+    now: Conditions,
+    batch: FeatureBatch,
     scratch: Floats,
 ) -> int:
-    busy = end = 0
+    inputs, busy, end = batch.inputs, 0, 0
     for i in range(len(starts) - 1):
         begin = end
-        end += _line_up(parked, starts[i], starts[i + 1], scene.cars[begin:])
-        if end == begin and not moment.runs_battery[i]:
+        end += _line_up(parked, starts[i], starts[i + 1], batch.cars[begin:])
+        if end == begin and not now.runs_battery[i]:
             continue
-        grid_kw = station.grid_kw
+        grid_kw = hw.grid_kw
         if billed:  # the greedy schedule keeps to the power that is paid for anyway
-            grid_kw = min(max(moment.peak_kw[i], scene.required_kw[i]), grid_kw)
-        c = _Constants(station[0], station[1], grid_kw, station[3], station[4])
-        out = scene.station_features[busy]
-        need = _describe_station(c, parked, starts[i], starts[i + 1], moment, i, out)
-        queue, features = scene.cars[begin:end], scene.car_features[begin:end]
-        _describe_cars(c, parked, queue, need, moment, i, scratch, features)
+            grid_kw = min(max(now.peak_kw[i], batch.required_kw[i]), grid_kw)
+        c = Hardware(hw.step_hours, hw.charger_kw, grid_kw, hw.battery_kwh, hw.stated_plans)
+        out = inputs.stations[busy]
+        need = _describe_station(c, parked, starts[i], starts[i + 1], now, i, out)
+        queue, features = batch.cars[begin:end], inputs.cars[begin:end]
+        _describe_cars(c, parked, queue, need, now, i, scratch, features)
         for row in range(begin, end):
-            scene.rows[row], scene.shares[row] = busy, parked.need_kwh[scene.cars[row]] / need
-        scene.stations[busy] = i
+            inputs.rows[row], inputs.shares[row] = busy, parked.need_kwh[batch.cars[row]] / need
+        batch.stations[busy] = i
         busy += 1
     return busy
 
 
 @stage
-def _line_up(parked: Parked, first: int, stop: int, queue: Ints) -> int:
+def _line_up(parked: ParkedCars, first: int, stop: int, queue: Ints) -> int:
     """Sort the cars that need energy by departure, then by arrival, and count them."""
     left, since, count = parked.hours_left, parked.hours_since, 0
     for car in range(first, stop):
@@ -152,17 +128,17 @@ def _squash(features: Floats32) -> None:
 
 @stage
 def _describe_cars(
-    c: _Constants,
-    parked: Parked,
+    c: Hardware,
+    parked: ParkedCars,
     queue: Ints,
     total: float,
-    moment: Moment,
+    now: Conditions,
     i: int,
     scratch: Floats,
     out: Floats32,
 ) -> None:
     """Each car against a rough plan, in which those that leave earlier have booked first."""
-    market, sun, gone = moment.market[i], moment.sky[i], moment.hour_gone[i]
+    market, sun, gone = now.market[i], now.solar_kw[i], now.hour_gone[i]
     gaps, bounds = market[at.GAPS :], market[at.BOUNDS :]
     cheapest, booked_sun, booked = market[at.CHEAPEST : at.SUMMARY], scratch[0], scratch[1]
     for k in range(at.HOURS):
@@ -178,7 +154,7 @@ def _describe_cars(
         sun_kwh, from_sun = greedy_schedule.book_sun(c, need, plugged, sun, booked_sun)
         best, wait, hopeful, mean, near = greedy_schedule.later_gaps(plugged, gaps, bounds, gone)
         rest = need - from_sun
-        spare, shared, now, unplaced = greedy_schedule.book_grid(
+        spare, shared, at_once, unplaced = greedy_schedule.book_grid(
             c, rest, plugged, gaps, cheapest, booked
         )
         most = min(parked.limit_kwh[car], need)
@@ -208,13 +184,13 @@ def _describe_cars(
             (spare[0] - rest) / 20,
             (spare[1] - rest) / 20,
             (spare[2] - rest) / 20,
-            now / need,
+            at_once / need,
             unplaced / need,
             plugged[0] / c.step_hours / 2,
             since / 4,
-            parked.past[car, 0] * past / 4,
-            parked.past[car, 1] * past,
-            (parked.past[car, 2] - parked.past[car, 1]) * past * 2,
+            parked.past[car, at.TAKEN] * past / 4,
+            parked.past[car, at.LAST_TAKEN] * past,
+            (parked.past[car, at.LAST_OFFERED] - parked.past[car, at.LAST_TAKEN]) * past * 2,
             c.stated_plans if abs(left + since - UNSTATED_HOURS) < _INSTANT_HOURS else 0.0,
         )
         for k in range(len(features)):
@@ -226,10 +202,10 @@ def _describe_cars(
 
 @stage
 def _describe_station(
-    c: _Constants, parked: Parked, first: int, stop: int, moment: Moment, i: int, out: Floats32
+    c: Hardware, parked: ParkedCars, first: int, stop: int, now: Conditions, i: int, out: Floats32
 ) -> float:
     """Returns the need of all its cars."""
-    market, sun, gone = moment.market[i], moment.sky[i], moment.hour_gone[i]
+    market, sun, gone = now.market[i], now.solar_kw[i], now.hour_gone[i]
     gaps, hour = market[at.GAPS :], market[at.HOUR] + gone
     need = most = waiting = closing = overnight = 0.0
     for car in range(first, stop):
@@ -268,8 +244,8 @@ def _describe_station(
         overnight,
         3 * gaps[last],
         3 * lowest,
-        3 * moment.stored_kwh[i] / (c.battery_kwh + 1e-9),
-        moment.stored_kwh[i] / (need + 10),
+        3 * now.stored_kwh[i] / (c.battery_kwh + 1e-9),
+        now.stored_kwh[i] / (need + 10),
     )
     for k in range(len(features)):
         out[k] = features[k]

@@ -1,10 +1,11 @@
 """A rough plan for a station's cars, made one car at a time. Features are read from it.
 
 `plugged` is how long a car stays in each hour from the current one on, and `gaps` are prices less
-the current one. `c` has the station's constants, and energy is in kWh at the plug.
+the current one. Energy is in kWh at the plug. Stored weights depend on these exact values, so
+nothing new may use this schedule.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 from ev_gym._util.arrays import Floats
 from ev_gym._util.jit import stage
@@ -13,9 +14,19 @@ NO_HOUR = 3.0
 """The gap that stands for an hour that does not exist."""
 
 
+class Hardware(NamedTuple):
+    """The fields of a `Station` that the features depend on."""
+
+    step_hours: float
+    charger_kw: float
+    grid_kw: float
+    battery_kwh: float
+    stated_plans: float
+
+
 @stage
 def book_sun(
-    c: Any, need: float, plugged: Floats, sun: Floats, booked: Floats
+    c: Hardware, need: float, plugged: Floats, sun: Floats, booked: Floats
 ) -> tuple[float, float]:
     """Book the earliest free sun. Returns all the sun of the stay, and this car's part."""
     whole = taken = 0.0
@@ -30,7 +41,7 @@ def book_sun(
 
 @stage
 def book_grid(
-    c: Any, need: float, plugged: Floats, gaps: Floats, cheapest: Floats, booked: Floats
+    c: Hardware, need: float, plugged: Floats, gaps: Floats, cheapest: Floats, booked: Floats
 ) -> tuple[tuple[float, float, float], float, float, float]:
     """Book the cheapest free hours.
 
@@ -61,7 +72,9 @@ def book_grid(
 
 
 @stage
-def last_gap_alone(c: Any, need: float, plugged: Floats, gaps: Floats, cheapest: Floats) -> float:
+def last_gap_alone(
+    c: Hardware, need: float, plugged: Floats, gaps: Floats, cheapest: Floats
+) -> float:
     """The gap of the dearest later hour that a car would use if it waited, and were alone."""
     for rank in range(len(cheapest)):
         k = int(cheapest[rank])

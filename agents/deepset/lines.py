@@ -6,7 +6,8 @@ import numpy as np
 
 from ev_gym._util.arrays import Array, Floats32, Ints
 from ev_gym._util.jit import kernel
-from ev_gym.agents.deepset.observed import Parked
+from ev_gym.agents.deepset.greedy_schedule import Hardware
+from ev_gym.agents.deepset.observed import ParkedCars
 
 _HORIZON_HOURS = np.array([1.0, 3.0, 6.0])
 FEATURES = 1 + len(_HORIZON_HOURS)
@@ -14,10 +15,9 @@ FEATURES = 1 + len(_HORIZON_HOURS)
 
 @kernel
 def describe(
-    charger_kw: float,
-    step_hours: float,
+    c: Hardware,
     per_kw: Array,
-    parked: Parked,
+    parked: ParkedCars,
     cars: Ints,
     rows: Ints,
     currents: Array,
@@ -31,10 +31,10 @@ def describe(
     for row in range(len(cars)):
         car = cars[row]
         need, left = parked.need_kwh[car], parked.hours_left[car]
-        out[row, 0] = min(need, parked.limit_kwh[car]) / step_hours
+        out[row, 0] = min(need, parked.limit_kwh[car]) / c.step_hours
         for k in range(1, FEATURES):
             hours = _HORIZON_HOURS[k - 1]
-            out[row, k] = max(need - charger_kw * max(left - hours, 0.0), 0.0) / hours
+            out[row, k] = max(need - c.charger_kw * max(left - hours, 0.0), 0.0) / hours
         for limit in range(per_kw.shape[1]):
             per_car_kw = per_kw[parked.circuit[car], limit]
             if per_car_kw != 0:

@@ -15,16 +15,20 @@ from ev_gym.agents.deepset.design import Design
 _BID_SCALE = 4.0
 
 
-class Inputs(NamedTuple):
-    """`Scene.inputs`, as arrays or as tensors."""
+class NetworkInputs(NamedTuple):
+    """What the network reads, as arrays or as tensors."""
 
     stations: Any
+    """The features of each station."""
     cars: Any
+    """The features of each car."""
     rows: Any
+    """Each car's row of `stations`."""
     shares: Any
+    """Each car's share of its station's need."""
 
 
-class Library(NamedTuple):
+class Backend(NamedTuple):
     """What numpy and torch spell differently."""
 
     relu: Callable[[Any], Any]
@@ -42,12 +46,12 @@ def _pool(values: Floats, rows: Ints, size: int) -> Floats:
     return pooled
 
 
-NUMPY = Library(lambda x: np.maximum(x, 0), np.concatenate, lambda x, rows: x[rows], _pool)
+NUMPY = Backend(lambda x: np.maximum(x, 0), np.concatenate, lambda x, rows: x[rows], _pool)
 
 
-def bids(weights: Mapping[str, Any], x: Inputs, library: Library, design: Design) -> Any:
+def bids(weights: Mapping[str, Any], x: NetworkInputs, backend: Backend, design: Design) -> Any:
     """Every car's bid, and then each station's own."""
-    relu, join, spread, pool = library
+    relu, join, spread, pool = backend
     own = x.cars @ weights["car"]
     own += spread(x.stations @ weights["station"], x.rows)
     own = relu(own)

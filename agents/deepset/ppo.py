@@ -1,29 +1,25 @@
 """`deepset-ppo`: the same network on the same days, trained by PPO on rewards alone."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ev_gym._util.arrays import Floats
-from ev_gym.agents.deepset.conditions import PRICE
 from ev_gym.agents.deepset.days import Days
 from ev_gym.agents.deepset.dynamics import pool, tensor
-from ev_gym.agents.deepset.experience import Experience
-from ev_gym.agents.deepset.learner import Learner, Settings, adapted, unit_eur_per_kwh
-from ev_gym.agents.deepset.network import Inputs
-from ev_gym.agents.deepset.rollout import Rollout
-from ev_gym.agents.training.run import Run
+from ev_gym.agents.deepset.learner import DeepSetLearner, DeepSetSettings, unit_eur_per_kwh
+from ev_gym.agents.deepset.network import NetworkInputs
+from ev_gym.agents.deepset.observed import PRICE
+from ev_gym.agents.deepset.rollout import RolloutBuffer, Trajectories
 from ev_gym.station import Station
 
-DEFAULT_STEPS = 3_000_000
 _REWARD_KWH = 50.0  # a reward of 1 is this much energy, bought one price unit cheaper
 
 
 @dataclass(frozen=True, kw_only=True)
-class PPOSettings(Settings):
+class PPOSettings(DeepSetSettings):
     learning_rate: float = 2e-3
     noise: float = 1.5
     """The standard deviation of a bid."""
@@ -31,9 +27,10 @@ class PPOSettings(Settings):
     gae_lambda: float = 0.9
 
 
-class PPO(Learner):
+class PPOLearner(DeepSetLearner):
     """Each bid is clipped on its own, and all of a station's bids share its advantage."""
 
+    SETTINGS = PPOSettings
     settings: PPOSettings
 
     def extras(self) -> dict[str, tuple[int, int]]:
@@ -44,7 +41,7 @@ class PPO(Learner):
             "critic_value": (width, 1),
         }
 
-    def values(self, x: Inputs) -> Tensor:
+    def values(self, x: NetworkInputs) -> Tensor:
         own = (x.cars @ self.weights["critic_car"]).relu() * x.shares[:, None]
         seen = torch.cat([pool(own, x.rows, len(x.stations)), x.stations], 1)
         return ((seen @ self.weights["critic_hidden"]).relu() @ self.weights["critic_value"])[:, 0]
@@ -52,36 +49,37 @@ class PPO(Learner):
     def learn(self, days: Days, rate: float, done: float) -> None:
         settings, draws, estimates = self.settings, [], []
 
-        def explore(inputs: Inputs) -> Tensor:
+        def explore(inputs: NetworkInputs) -> Tensor:
             means = self.bids(inputs)
             draws.append(self.random.standard_normal(len(means), np.float32))
             estimates.append(self.values(inputs).numpy())
             return means + settings.noise * tensor(draws[-1])
 
         with torch.no_grad():
-            rollout = Rollout(self.station, self.design, days, explore)
-        if not rollout.turns:
+            rollout = Trajectories(self.station, self.design, days, explore)
+        if not rollout.transitions:
             return
-        experience = Experience(rollout.turns, self.design.station_bids)
-        taken = experience.per_bid([turn.bids.float().numpy() for turn in rollout.turns])
-        drawn, values = experience.per_bid(draws), np.concatenate(estimates)
-        gains = advantages(_rewards(self.station, days, rollout), experience, values, settings)
+        buffer = RolloutBuffer(rollout.transitions, self.design.station_bids)
+        taken = buffer.per_bid([each.bids.float().numpy() for each in rollout.transitions])
+        drawn, values = buffer.per_bid(draws), np.concatenate(estimates)
+        gains = advantages(_rewards(self.station, days, rollout), buffer, values, settings)
         returns = (gains + values).astype(np.float32)
         gains = ((gains - gains.mean()) / (gains.std() + 1e-8)).astype(np.float32)
 
-        for decisions in np.array_split(self.random.permutation(experience.size), settings.updates):
+        for decisions in np.array_split(self.random.permutation(buffer.size), settings.updates):
             if len(decisions):
-                inputs, places = experience.take(decisions)
+                inputs, places = buffer.take(decisions)
                 distance = (tensor(taken[places]) - self.bids(inputs)) / settings.noise
                 ratio = ((tensor(drawn[places]) ** 2 - distance**2) / 2).exp()
-                gain = tensor(gains[experience.decision[places]])
+                gain = tensor(gains[buffer.decision[places]])
                 clipped = ratio.clip(1 - settings.clip, 1 + settings.clip)
                 missed = (self.values(inputs) - tensor(returns[decisions])).square().sum()
                 loss = missed / 2 - torch.minimum(ratio * gain, clipped * gain).sum()
-                self.update(loss / len(decisions), rate)
+                (loss / len(decisions)).backward()
+                self.descend(rate)
 
 
-def _rewards(station: Station, days: Days, rollout: Rollout) -> Floats:
+def _rewards(station: Station, days: Days, rollout: Trajectories) -> Floats:
     """Each step's saving against paying every car's need at the price of its arrival.
 
     That reference adds a constant to a day's return, and takes out most of its variance.
@@ -89,19 +87,19 @@ def _rewards(station: Station, days: Days, rollout: Rollout) -> Floats:
     hours = (days.arrival // station.steps_per_hour).astype(np.int64)
     reference = days.market[hours, days.day, PRICE]
     saved, size = -rollout.costs_eur.numpy(), len(days.steps)
-    for turn in rollout.turns:
-        worth = turn.taken_kwh * reference[turn.cars]
-        saved[turn.step] += np.bincount(days.day[turn.cars], worth, size)
+    for each in rollout.transitions:
+        worth = each.taken_kwh * reference[each.cars]
+        saved[each.step] += np.bincount(days.day[each.cars], worth, size)
     unbought = rollout.unmet_kwh / station.efficiency * reference
     np.add.at(saved, (days.last_step, days.day), unbought)
     return saved / unit_eur_per_kwh(days) / _REWARD_KWH
 
 
 def advantages(
-    rewards: Floats, experience: Experience, values: Floats, settings: PPOSettings
+    rewards: Floats, buffer: RolloutBuffer, values: Floats, settings: PPOSettings
 ) -> Floats:
     """Undiscounted GAE. A station with nothing to decide ends a run of decisions."""
-    places = (experience.step, experience.day)
+    places = (buffer.step, buffer.day)
     value, gain = np.zeros((2, len(rewards) + 1, rewards.shape[1]))
     decides = np.zeros(rewards.shape, np.bool_)
     value[places], decides[places] = values, True
@@ -110,7 +108,3 @@ def advantages(
         gain[step] = decides[step] * (surprise + settings.gae_lambda * gain[step + 1])
     gains: Floats = gain[places]
     return gains
-
-
-def train(env_id: str, run: Run, **env_options: Any) -> None:
-    PPO(env_id, run.seed, adapted(PPOSettings(), env_id, run, env_options), env_options).train(run)

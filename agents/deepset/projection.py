@@ -13,10 +13,9 @@ from ev_gym._util.arrays import Floats, Ints
 from ev_gym._util.jit import kernel, stage
 from ev_gym.actions import raise_currents
 from ev_gym.agents.deepset import demand
-from ev_gym.agents.deepset.conditions import PRICE
 from ev_gym.agents.deepset.design import Design
-from ev_gym.agents.deepset.features import Scene
-from ev_gym.agents.deepset.observed import Moment, Parked
+from ev_gym.agents.deepset.features import FeatureBatch
+from ev_gym.agents.deepset.observed import PRICE, Conditions, ParkedCars
 from ev_gym.station import MAX_AMPS, MIN_AMPS, Station
 
 _CRUMB_KWH = 0.02  # a sigmoid never reaches 1, so the last of a need is not left to it
@@ -29,7 +28,7 @@ _KWH, _LEAST, _MOST, _SHARE, _LEAST_SLOPE, _MOST_SLOPE, _BIDDER_ROWS = range(7)
 _SUPPLY, _HELD, _DUE, _FIT, _CEILING_SLOPES = range(5)
 
 
-class _Constants(NamedTuple):
+class _Limits(NamedTuple):
     step_hours: float
     charger_kw: float
     cap_kw: float
@@ -43,12 +42,12 @@ class _Constants(NamedTuple):
 
 
 class Allocation(NamedTuple):
-    """A scene's energy. Each station's bidders are its cars, and then its battery's two."""
+    """A batch's energy. Each station's bidders are its cars, and then its battery's two."""
 
     shares: Floats
     """Of each car's limit."""
     battery_kwh: Floats
-    """For each station of the `Moment`."""
+    """For each station of the `Conditions`."""
     span_kwh: Floats
     """How much each bid could change."""
     limit_kwh: Floats
@@ -63,6 +62,7 @@ class Gradient(NamedTuple):
 
     bids: Floats
     need_kwh: Floats
+    """In what a car's battery needs."""
     drawn_kwh: Floats
     """In a car's use of the station's total, apart from its offer."""
     stored_kwh: Floats
@@ -77,11 +77,11 @@ class Projection:
     """
 
     def __init__(self, station: Station, design: Design) -> None:
-        self._whole_amps = station.whole_amps
+        self._whole_amps, self._efficiency = station.whole_amps, station.efficiency
         # A station that is asked for too much scales all currents down and then rounds them down,
         # which costs high currents little and low ones all.
         self._lowest_amps = MAX_AMPS if design.overbook > 1 else MIN_AMPS
-        self._constants = _Constants(
+        self._constants = _Limits(
             station.step_hours,
             float(station.charger_kw),
             float(station.grid_kw * design.overbook),
@@ -94,60 +94,69 @@ class Projection:
             design.station_bids,
         )
 
-    def allocate(self, scene: Scene, parked: Parked, moment: Moment, bids: Floats) -> Allocation:
-        c, count, size = self._constants, len(scene.cars), len(scene.stations)
+    def allocate(
+        self, batch: FeatureBatch, parked: ParkedCars, now: Conditions, bids: Floats
+    ) -> Allocation:
+        c, count, size = self._constants, len(batch.cars), len(batch.stations)
+        rows = batch.inputs.rows
         out = Allocation(
             np.empty(count),
-            np.zeros(len(moment.market)),
+            np.zeros(len(now.market)),
             np.zeros(len(bids)),
-            parked.limit_kwh[scene.cars],
-            scene.rows.searchsorted(np.arange(size + 1)),
+            parked.limit_kwh[batch.cars],
+            rows.searchsorted(np.arange(size + 1)),
             np.zeros((_BIDDER_ROWS, count + c.battery_bids * size)),
             np.zeros((size, _CEILING_SLOPES + 4)),
         )
-        _allocate(c, scene, parked, moment, bids, out)
+        _allocate(c, batch, parked, now, bids, out)
         if self._whole_amps:
-            kwh, least, most = out.bidders[:_SHARE, np.arange(count) + c.battery_bids * scene.rows]
-            supply = out.stations[:, _SUPPLY] - np.minimum(out.battery_kwh[scene.stations], 0)
+            kwh, least, most = out.bidders[:_SHARE, np.arange(count) + c.battery_bids * rows]
+            supply = out.stations[:, _SUPPLY] - np.minimum(out.battery_kwh[batch.stations], 0)
             ranges = (kwh, least, np.ascontiguousarray(most), out.limit_kwh)
-            out.shares[:] = whole_amps(*ranges, bids[:count], scene.rows, supply, self._lowest_amps)
+            out.shares[:] = whole_amps(*ranges, bids[:count], rows, supply, self._lowest_amps)
         return out
 
     def backward(
-        self, scene: Scene, allocation: Allocation, shares: Floats, battery_kwh: Floats
+        self, batch: FeatureBatch, allocation: Allocation, shares: Floats, battery_kwh: Floats
     ) -> Gradient:
         """Back-propagate slopes in `shares` and `battery_kwh`. Rounding is passed through."""
         sizes = (len(allocation.span_kwh), *[len(shares)] * 2, *[len(battery_kwh)] * 2)
         out = Gradient(*map(np.zeros, sizes))
         scratch = np.empty(allocation.bidders.shape[1])
-        _backward(self._constants, scene, allocation, shares, battery_kwh, scratch, out)
+        _backward(self._constants, batch, allocation, shares, battery_kwh, scratch, out)
+        out.need_kwh[:] /= self._efficiency
         return out
 
 
 @kernel
 def _allocate(
-    c: _Constants, scene: Scene, parked: Parked, moment: Moment, bids: Floats, out: Allocation
+    c: _Limits,
+    batch: FeatureBatch,
+    parked: ParkedCars,
+    now: Conditions,
+    bids: Floats,
+    out: Allocation,
 ) -> None:
-    b, count = out.bidders, len(scene.cars)
-    for s in range(len(scene.stations)):
-        i, own, totals = scene.stations[s], count + s * c.station_bids, out.stations[s]
+    b, count = out.bidders, len(batch.cars)
+    for s in range(len(batch.stations)):
+        i, own, totals = batch.stations[s], count + s * c.station_bids, out.stations[s]
         first, stop, offset = out.starts[s], out.starts[s + 1], s * c.battery_bids
         for row in range(first, stop):
-            _car_range(c, parked, scene.cars[row], b, row + offset)
+            _car_range(c, parked, batch.cars[row], b, row + offset)
             b[_SHARE, row + offset] = bids[row]
             totals[_DUE] += b[_LEAST, row + offset]
         store, release = stop + offset, 0.0
         if c.battery_bids:
-            _battery_range(c, moment.stored_kwh[i], b, store)
+            _battery_range(c, now.stored_kwh[i], b, store)
             b[_SHARE, store], b[_SHARE, store + 1] = bids[own], bids[own + 1]
             release = -b[_LEAST, store + 1]
 
-        sun, cap, totals[_FIT] = moment.sky[i, 0] * c.step_hours, c.cap_kw * c.step_hours, 1.0
+        sun, cap, totals[_FIT] = now.solar_kw[i, 0] * c.step_hours, c.cap_kw * c.step_hours, 1.0
         if c.usual_kw > 0:
-            if moment.market[i, PRICE] < 0:  # the sun is curtailed, and what replaces it is peak
+            if now.market[i, PRICE] < 0:  # the sun is curtailed, and what replaces it is peak
                 sun = 0.0
             theirs, slopes = bids[own + c.battery_bids :], totals[_CEILING_SLOPES:]
-            levels = (moment.peak_kw[i], scene.required_kw[i], c.cap_kw, c.usual_kw)
+            levels = (now.peak_kw[i], batch.required_kw[i], c.cap_kw, c.usual_kw)
             cap = c.step_hours * demand.ceiling(levels, theirs, slopes)
             totals[_FIT] = min((cap + sun + release) / max(totals[_DUE], 1e-9), 1.0)
             for k in range(first + offset, store):
@@ -164,7 +173,7 @@ def _allocate(
 
 
 @stage
-def _car_range(c: _Constants, parked: Parked, car: int, b: Floats, k: int) -> None:
+def _car_range(c: _Limits, parked: ParkedCars, car: int, b: Floats, k: int) -> None:
     need, limit = parked.need_kwh[car], parked.limit_kwh[car]
     most = b[_MOST, k] = min(need, limit)
     if not c.stated_plans:
@@ -176,7 +185,7 @@ def _car_range(c: _Constants, parked: Parked, car: int, b: Floats, k: int) -> No
 
 
 @stage
-def _battery_range(c: _Constants, stored_kwh: float, b: Floats, k: int) -> None:
+def _battery_range(c: _Limits, stored_kwh: float, b: Floats, k: int) -> None:
     """Bidder `k` stores, and the next keeps what could be released."""
     efficiency, most = c.battery_efficiency, c.battery_step_kwh
     room, held = (c.battery_kwh - stored_kwh) / efficiency, stored_kwh * efficiency
@@ -221,8 +230,8 @@ def _asked(least: Floats, most: Floats, odds: Floats, factor: float) -> float:
 
 @kernel
 def _backward(
-    c: _Constants,
-    scene: Scene,
+    c: _Limits,
+    batch: FeatureBatch,
     allocation: Allocation,
     shares: Floats,
     battery_kwh: Floats,
@@ -230,9 +239,9 @@ def _backward(
     out: Gradient,
 ) -> None:
     """Where a total is held, what one bidder gains the others lose, each by its sigmoid's slope."""
-    b, count = allocation.bidders, len(scene.cars)
-    for s in range(len(scene.stations)):
-        i, own, totals = scene.stations[s], count + s * c.station_bids, allocation.stations[s]
+    b, count = allocation.bidders, len(batch.cars)
+    for s in range(len(batch.stations)):
+        i, own, totals = batch.stations[s], count + s * c.station_bids, allocation.stations[s]
         first, stop, offset = allocation.starts[s], allocation.starts[s + 1], s * c.battery_bids
         shadow = weights = floors = 0.0
         for row in range(first, stop + c.battery_bids):
@@ -261,7 +270,7 @@ def _backward(
             slopes, per_kw = totals[_CEILING_SLOPES:], cap * c.step_hours
             out.peak_kwh[i] = cap * slopes[0]
             for row in range(first, stop):
-                out.need_kwh[row] += per_kw * slopes[1] * scene.kw_per_kwh[scene.cars[row]]
+                out.need_kwh[row] += per_kw * slopes[1] * batch.kw_per_kwh[batch.cars[row]]
             for k in range(2):
                 out.bids[own + c.battery_bids + k] = per_kw * slopes[2 + k]
 
@@ -284,6 +293,7 @@ def whole_amps(
     """Round the cars' energy to currents that chargers accept, keeping each station's total.
 
     The highest bids go first, and get what the rounding leaves over. Returns shares of the limit.
+    Stored weights depend on the exact values of this rounding, so nothing new may use it.
     """
     per_amp, amps = limit / MAX_AMPS, np.zeros(len(kwh))
     musts = np.ceil(least / per_amp - 1e-6).clip(MIN_AMPS, MAX_AMPS) * (least > 0)

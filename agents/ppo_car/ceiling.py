@@ -2,6 +2,9 @@
 
 A peak serves every later car of the episode, so no one car's reward can tell whether to raise it.
 The station decides, by a formula of a few numbers that it learns from its own reward.
+
+This is the agent's own copy of the power that deadlines require, and of the ceiling. Stored weights
+depend on its exact values, so it must not change, and nothing new may use it.
 """
 
 import numpy as np

@@ -1,15 +1,14 @@
 """`ppo-car` as a policy, in numpy, and all that its training shares with it."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from ev_gym._util.arrays import Array, Floats, Floats32, Ints
 from ev_gym.agents.ppo_car.ceiling import INITIAL, ceiling_kw
-from ev_gym.agents.storage import Weights
+from ev_gym.agents.trained import TrainedPolicy
 from ev_gym.baselines.forecasting.correction import ForecastCorrection
-from ev_gym.baselines.policy import Policy, State
+from ev_gym.baselines.policy import State
 from ev_gym.cars import INPUTS, CarInterface
 from ev_gym.cars.records import Cars
 from ev_gym.cars.sharing import FAST, FULL, LEVELS, SLOW, SUN, WAIT
@@ -23,6 +22,7 @@ SHIFTS = np.array([0.0, 0.0, -3.0, -1.5, -0.5, 0.5, 1.5, 3.0])
 """Under stated plans, by how many hours of laxity each choice moves a car up the queue."""
 _BID_LEVELS = np.array([WAIT, SUN, *[FULL] * (len(SHIFTS) - 2)], np.float64)
 _REMEMBERED = 3
+_OFFERED = 2  # the column of a car's memory that has its last offer
 
 
 class Controller:
@@ -50,17 +50,15 @@ class Controller:
 
     def observe(self, view: View, state: State, ceiling: Floats | None) -> Cars:
         """The cars with their inputs. `ceiling` has the numbers of `ceiling_kw`."""
-        cars = self.interface.line_up(view.values)
+        cars, (drawn, *errors) = self.interface.line_up(view.values), state
         if ceiling is None or self.usual_peak_kw is None:
-            cars = self.interface.describe(cars, _forecasts(view, state[1:]))
+            cars = self.interface.describe(cars, _forecasts(view, tuple(errors)))
         else:  # it learned under a tariff, whose prices need no correction
             if self.station.demand_eur_per_kw > 0:
                 cars.queues["ceiling_kw"] = ceiling_kw(view, cars, ceiling, self.usual_peak_kw)
             cars = self.interface.describe(cars)
         if self.bids:
-            cars = cars._replace(
-                inputs=np.hstack([cars.inputs, self._recall(view, cars, state[0])])
-            )
+            cars = cars._replace(inputs=np.hstack([cars.inputs, self._recall(view, cars, drawn)]))
         return cars
 
     def _recall(self, view: View, cars: Cars, drawn: Floats) -> Floats32:
@@ -86,7 +84,7 @@ class Controller:
             return self.interface.share_out(cars, self.levels[choices])[0]
         bids = bids_of(cars, SHIFTS[choices] if shifts is None else shifts)
         actions, kw = self.interface.share_out(cars, self.levels[choices], bids)
-        state[0][cars.station, cars.slot, 2] = kw * self.station.step_hours
+        state[0][cars.station, cars.slot, _OFFERED] = kw * self.station.step_hours
         return actions
 
 
@@ -107,16 +105,15 @@ def _forecasts(view: View, state: State) -> tuple[Floats, Floats]:
     return prices, sun
 
 
-class PPOCar(Policy):
-    """Gives each car the network's most likely choice. It computes in float64, without torch.
+class PPOCar(TrainedPolicy):
+    """Gives each car the network's most likely choice. It computes in float64.
 
-    Args:
-        env: An environment of any kind, from which only the station's constants are read.
-        arrays: The matrices of `LAYERS`, and after a demand charge `ceiling` and `usual_peak_kw`.
+    Its arrays are those of `LAYERS`, and after a demand charge `ceiling` and `usual_peak_kw`.
     """
 
-    def __init__(self, env: Any, arrays: Mapping[str, Array]) -> None:
-        super().__init__(env)
+    agent = "ppo-car"
+
+    def _load(self, arrays: Mapping[str, Array]) -> None:
         self._layers = [arrays[name].astype(np.float64) for name in LAYERS]
         self._ceiling = arrays["ceiling"].astype(np.float64) if "ceiling" in arrays else None
         self._controller = Controller(
@@ -148,8 +145,3 @@ class PPOCar(Policy):
             x = np.maximum(x @ matrix[:-1] + matrix[-1], 0)
         logits: Floats = x @ self._layers[-1][:-1] + self._layers[-1][-1]
         return logits
-
-
-def build(env: Any, weights: Weights) -> Policy:
-    """The policy that trained `weights` give on the station of `env`."""
-    return PPOCar(env, weights.arrays)

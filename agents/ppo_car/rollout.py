@@ -17,7 +17,7 @@ Forward = Callable[[Floats32], Floats32]
 """From the cars' inputs to a row of probabilities for each choice, and then a row of values."""
 
 
-class Batch(NamedTuple):
+class Decisions(NamedTuple):
     """The cars' decisions. A value is the critic's output times the car's size, its scaled need."""
 
     inputs: Floats32
@@ -107,9 +107,9 @@ class Player:
             total += tolls.peak_eur(station, cars, kwh, rate, charged, self.settings.busy_hours)
         return total
 
-    def play(self, forward: Forward) -> tuple[Batch, int]:
+    def play(self, forward: Forward) -> tuple[Decisions, int]:
         """A rollout's decisions with their advantages (GAE, no discount), and its steps."""
-        turns, results, count = [], [], 0
+        taken, results, count = [], [], 0
         while True:
             cars = self._cars
             places = cars.station * self.station.slots + cars.slot
@@ -120,7 +120,7 @@ class Player:
                 break
             choices = self._choose(outputs[:-1])
             chances = outputs[choices, np.arange(len(choices))]
-            turns.append((cars.inputs, choices, chances, sizes, values))
+            taken.append((cars.inputs, choices, chances, sizes, values))
             results.append((places, values, *self._step(choices)))
             count += max(len(choices), self.size // 16)  # so that it ends if no car comes
 
@@ -129,5 +129,5 @@ class Player:
         for places, values, rewards, stays in reversed(results):
             advantages.append((rewards + later[places] * stays - values).astype(np.float32))
             later[places] = values + self.settings.gae_lambda * advantages[-1]
-        columns = (*zip(*turns, strict=True), advantages[::-1])
-        return Batch(*map(np.concatenate, columns)), len(turns) * self.size
+        columns = (*zip(*taken, strict=True), advantages[::-1])
+        return Decisions(*map(np.concatenate, columns)), len(taken) * self.size

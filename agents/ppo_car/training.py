@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -10,52 +10,52 @@ from torch import Tensor
 
 from ev_gym._util.arrays import Array, Floats32
 from ev_gym.agents.ppo_car import ceiling
-from ev_gym.agents.ppo_car.policy import LAYERS, Controller, PPOCar
-from ev_gym.agents.ppo_car.rollout import Batch, Player
-from ev_gym.agents.ppo_car.settings import Settings, settings_for
+from ev_gym.agents.ppo_car.policy import LAYERS, Controller
+from ev_gym.agents.ppo_car.rollout import Decisions, Player
+from ev_gym.agents.ppo_car.settings import Settings
 from ev_gym.agents.training.run import Run
-from ev_gym.agents.training.soap import Soap
+from ev_gym.agents.training.soap import SoapLearner
 from ev_gym.cars import CarInterface
 from ev_gym.cars.sharing import FAST, SLOW
 from ev_gym.cars.stations import Stations
-from ev_gym.registry import options_of
-
-DEFAULT_STEPS = 1_000_000
-STEPS_BY_ID = {
-    "EVStation-JPL-v0": 700_000,
-    "EVStation-Caltech-Carbon-v0": 600_000,
-    "EVStation-JPL-Carbon-v0": 400_000,
-    "EVStation-Caltech-Realistic-v0": 400_000,
-    "EVStation-JPL-Realistic-v0": 250_000,
-}
 
 
-class Learner:
-    """The network, its optimiser and the stations that it plays."""
+class Learner(SoapLearner):
+    """The network and the stations that it plays. A step of the run is a step of one station."""
+
+    DEFAULT_STEPS = 1_000_000
+    STEPS_BY_ID: ClassVar[Mapping[str, int]] = {
+        "EVStation-JPL-v0": 700_000,
+        "EVStation-Caltech-Carbon-v0": 600_000,
+        "EVStation-JPL-Carbon-v0": 400_000,
+        "EVStation-Caltech-Realistic-v0": 400_000,
+        "EVStation-JPL-Realistic-v0": 250_000,
+    }
+    settings: Settings
 
     def __init__(
         self, env_id: str, seed: int, settings: Settings, options: Mapping[str, Any]
     ) -> None:
-        self.settings, self.random = settings, np.random.default_rng(seed)
         stations = Stations(env_id, settings.stations, {"resample": True, **options})
-        self.station = station = stations.station
+        super().__init__(station := stations.station, seed, settings)
         usual = _usual_peak_kw(stations, seed) if station.demand_eur_per_kw > 0 else None
         controller = Controller(station, bids=station.stated_plans, usual_peak_kw=usual)
         self.player = Player(stations, controller, settings)
         sizes = (controller.inputs, settings.width, settings.width, len(controller.levels) + 1)
-        self.weights = {
-            name: self._initial(rows, columns, 0.05 if name == LAYERS[-1] else 1.0)
-            for name, rows, columns in zip(LAYERS, sizes, sizes[1:], strict=False)
-        }
+        for name, rows, columns in zip(LAYERS, sizes, sizes[1:], strict=False):
+            self.add_matrix(name, rows, columns, 0.05 if name == LAYERS[-1] else 1.0, bias=True)
         # Cars that charge at once would seldom meet the later hours of their stay.
         self.weights[LAYERS[-1]][-1, :SLOW] = 0.0 if controller.bids else 1.5
-        self.optimiser = Soap(self.weights)
         self.scales = {"value": 1.0, "gain": 0.0}
         """The running size of the values, and of the gains in the ceiling's trials."""
 
-    def _initial(self, rows: int, columns: int, gain: float) -> Tensor:
-        matrix = self.random.normal(0, gain / math.sqrt(rows), (rows + 1, columns))
-        return torch.tensor(matrix, dtype=torch.float32)
+    @classmethod
+    def settings_for(cls, options: Mapping[str, Any]) -> Settings:
+        if options.get("demand_eur_per_kw"):  # fewer stations end more of the long episodes in turn
+            return Settings(stations=128)
+        if options.get("stated_plans"):  # a shortfall shows late, so rollouts must be long
+            return Settings(stations=96, gae_lambda=0.95)
+        return Settings()
 
     def _layers(self, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Both hidden layers, and a row for each choice's logit and for the value."""
@@ -71,7 +71,7 @@ class Learner:
         outputs[-1] *= self.scales["value"]
         return outputs.numpy()
 
-    def gradients(self, batch: Batch, entropy_weight: float) -> None:
+    def gradients(self, batch: Decisions, entropy_weight: float) -> None:
         """Set each matrix's `grad` to that of PPO's loss. It is worked out by hand.
 
         The loss is the mean over decisions of the clipped surrogate, less the weighted entropy,
@@ -107,15 +107,13 @@ class Learner:
             batch = self._normalised(batch)
             order = self.random.permutation(len(batch.choices))
             for some in np.array_split(order, math.ceil(len(order) / settings.batch)):
-                part = Batch._make(column.take(some, 0) for column in batch)
+                part = Decisions._make(column.take(some, 0) for column in batch)
                 self.gradients(part, settings.entropy_weight * left)
-                self.optimiser.step(
-                    settings.learning_rate * left, settings.weight_decay, settings.max_gradient_norm
-                )
+                self.descend(settings.learning_rate * left)
         self._move_ceiling(left)
         return steps
 
-    def _normalised(self, batch: Batch) -> Batch:
+    def _normalised(self, batch: Decisions) -> Decisions:
         """The batch in units of its advantages' spread, with the critic's targets as its values.
 
         The critic's output is kept near 1 in size, whatever the money, without changing a value.
@@ -135,9 +133,8 @@ class Learner:
         player = self.player
         while player.ceiling is not None and player.trials:
             direction, gain = player.trials.pop()
-            scale = self.scales["gain"] = 0.98 * (self.scales["gain"] or abs(gain)) + 0.02 * abs(
-                gain
-            )
+            usual = self.scales["gain"] or abs(gain)
+            scale = self.scales["gain"] = 0.98 * usual + 0.02 * abs(gain)
             step = self.settings.ceiling_rate * left * np.clip(gain / (scale + 1e-12), -3, 3)
             player.ceiling += step * direction * ceiling.SPREAD
 
@@ -150,27 +147,21 @@ class Learner:
             arrays |= {"ceiling": self.player.ceiling.copy(), "usual_peak_kw": usual}
         return arrays
 
-    def train(self, run: Run) -> None:
-        """A step of the run is a step of one station."""
-        if saved := run.begin(self.settings):
-            for name, matrix in self.weights.items():
-                matrix.copy_(saved["weights"][name])
-            self.optimiser.state, self.scales = saved["optimiser"], saved["scales"]
-            self.player.ceiling, self.random.bit_generator.state = saved["ceiling"], saved["random"]
-        while not run.finished:
-            # The stations begin anew after each checkpoint, so none of their state has to be saved.
-            self.player.start(self.random, self.forward)
-            part = run.step * self.settings.checkpoints // run.steps
-            while run.step * self.settings.checkpoints // run.steps == part:
-                run.advance(self.improve(1 - run.step / run.steps))
-            state = {
-                "weights": self.weights,
-                "optimiser": self.optimiser.state,
-                "scales": self.scales,
-                "ceiling": self.player.ceiling,
-                "random": self.random.bit_generator.state,
-            }
-            run.checkpoint(PPOCar(self.station, self.arrays()), self.arrays(), state)
+    def start(self, run: Run) -> None:
+        self.player.start(self.random, self.forward)
+
+    def iterate(self, run: Run) -> int:
+        return self.improve(1 - run.step / run.steps)
+
+    def candidates(self, run: Run) -> list[dict[str, Array]]:
+        return [self.arrays()]
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"scales": self.scales, "ceiling": self.player.ceiling}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        super().restore(saved)
+        self.scales, self.player.ceiling = saved["scales"], saved["ceiling"]
 
 
 def _usual_peak_kw(stations: Stations, seed: int) -> float:
@@ -184,9 +175,3 @@ def _usual_peak_kw(stations: Stations, seed: int) -> float:
         outcome = stations.step(cars, interface.to_station(cars, np.full(len(cars.table), FAST)))
         peaks.extend(peak_kw[outcome.ended])
     return float(np.mean(peaks))
-
-
-def train(env_id: str, run: Run, **env_options: Any) -> None:
-    """Train on resampled days of `env_id`, with the options of `gym.make`, until `run` ends."""
-    settings = settings_for(options_of(env_id) | env_options)
-    Learner(env_id, run.seed, settings, env_options).train(run)

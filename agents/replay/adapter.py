@@ -1,7 +1,8 @@
 """A model that was trained behind wrappers, as a policy for the plain environment."""
 
+import copy
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,25 +11,28 @@ from numpy.typing import ArrayLike
 
 from ev_gym.agents.replay import fit, probe, stages
 from ev_gym.agents.replay.stages import Act, Spaces, Stage
+from ev_gym.baselines.contract import Contract
 from ev_gym.baselines.policy import Policy, station_of
 from ev_gym.cars import CarInterface
 from ev_gym.errors import OptionError
 from ev_gym.observation import Viewer, layout
 from ev_gym.station import Station
-from ev_gym.wrappers.envs import Interface, checked
+from ev_gym.wrappers.envs import Aggregate, Interface, checked
 
 _LIBRARIES = ("gymnasium.", "stable_baselines3.")
 
 
 @dataclass(frozen=True)
-class CarView:
+class CarViewSpec:
     """The car view, with actions of either kind."""
 
     continuous: bool
 
 
-Part = Stage | type[Interface] | CarView
-"""What may stand between a station and a model. Ours work at any station."""
+InterfaceSpec = type[Interface] | CarViewSpec
+"""One of our own interfaces, which work at any station."""
+StageSpec = Stage | InterfaceSpec
+"""What may stand between a station and a model."""
 
 
 class Adapted(Policy):
@@ -38,16 +42,32 @@ class Adapted(Policy):
         model: The trained model.
         env: An environment, from which only the station's constants are read.
         parts: What the model was trained behind, from the station outwards.
-        replays: The `replay.name_of` each wrapper that the parts stand for.
+        replays: The `stages.name_of` each wrapper that the parts stand for.
     """
 
     def __init__(
-        self, model: Any, env: Any, parts: Sequence[Part], replays: frozenset[str] = frozenset()
+        self, model: Any, env: Any, parts: Sequence[StageSpec], replays: frozenset[str]
     ) -> None:
-        super().__init__(env)
         self.model, self.parts, self.replays = model, tuple(parts), replays
-        self._stages = [_stage(part, self.station) for part in parts]
-        self._by_car = any(isinstance(part, CarView) for part in parts)
+        self._by_car = any(isinstance(part, CarViewSpec) for part in parts)
+        self._warned_of: set[str] = set()
+        self._place(station_of(env))
+
+    def _place(self, station: Station) -> None:
+        """It refuses no feature, and warns once of each that its interface leaves idle."""
+        idle = {"battery", "v2g"} if self._by_car else {"v2g"} if Aggregate in self.parts else set()
+        idle &= station.features
+        self.contract = Contract(
+            models=station.features,
+            quiet=idle <= self._warned_of,
+            remedy="train it on the plain environment, or use an MPC such as forecast-mpc",
+        ).leaving_idle(*idle)
+        super().__init__(station)
+        self._warned_of |= idle  # its copies at other stations share this set
+        self._stages = [_stage(part, station) for part in self.parts]
+
+    def _title(self) -> str:
+        return f"A model behind {'the car view' if self._by_car else 'the aggregate interface'}"
 
     def at(self, station: Station) -> "Adapted":
         """The same model at another station, if it is shown the same quantities there."""
@@ -57,7 +77,9 @@ class Adapted(Policy):
                 "this one's: use the id that it was trained on, with the same slots, battery, "
                 "vehicle-to-grid, network, demand charge and load."
             )
-        return Adapted(self.model, station, self.parts, self.replays)
+        moved = copy.copy(self)
+        moved._place(station)
+        return moved
 
     def predict(
         self,
@@ -90,52 +112,43 @@ class Adapted(Policy):
         return (actions[0] if values.ndim == 1 else actions), state
 
 
-class _InterfaceStage(Stage):
-    def __init__(self, interface: type[Interface], station: Station) -> None:
-        self._interface, self._viewer = interface, Viewer(station)
-        self._shape = spaces_behind(interface, station)[1].shape or ()
-
-    def __call__(self, observations: Any) -> tuple[Any, Act]:
-        view = self._viewer(observations)
-
-        def act(actions: Any) -> Any:
-            actions = checked(actions, (len(view.values), *self._shape))
-            return self._interface.to_station(view, actions)
-
-        return self._interface.to_agent(view), act
-
-
-class _CarStage(Stage):
-    def __init__(self, view: CarView, station: Station) -> None:
-        self._interface = CarInterface(station, continuous=view.continuous)
-
-    def __call__(self, observations: Any) -> tuple[Any, Act]:
-        cars = self._interface.observe(observations)
-        if not len(cars.inputs):
-            return None, lambda _: self._interface.to_station(cars, np.zeros(0))
-        return cars.inputs, functools.partial(self._interface.to_station, cars)
-
-
-def _stage(part: Part, station: Station) -> Stage:
+def _stage(part: StageSpec, station: Station) -> Callable[[Any], tuple[Any, Act]]:
+    """What a part does at this station, as `Stage.__call__` has it."""
     if isinstance(part, Stage):
         return part
-    return _CarStage(part, station) if isinstance(part, CarView) else _InterfaceStage(part, station)
+    if isinstance(part, CarViewSpec):
+        return functools.partial(_by_car, CarInterface(station, continuous=part.continuous))
+    viewer, shape = Viewer(station), spaces_behind(part, station)[1].shape or ()
+
+    def through_interface(observations: Any) -> tuple[Any, Act]:
+        view = viewer(observations)
+        batch = (len(view.values), *shape)
+        return part.to_agent(view), lambda actions: part.to_station(view, checked(actions, batch))
+
+    return through_interface
 
 
-def spaces_behind(view: type[Interface] | CarView, station: Station) -> Spaces:
+def _by_car(interface: CarInterface, observations: Any) -> tuple[Any, Act]:
+    cars = interface.observe(observations)
+    if not len(cars.inputs):
+        return None, lambda _: interface.to_station(cars, np.zeros(0))
+    return cars.inputs, functools.partial(interface.to_station, cars)
+
+
+def spaces_behind(view: InterfaceSpec, station: Station) -> Spaces:
     """The spaces that a model meets behind one of our interfaces at a station."""
-    if isinstance(view, CarView):
+    if isinstance(view, CarViewSpec):
         cars = CarInterface(station, continuous=view.continuous)
         return cars.observation_space, cars.action_space
     return view.spaces_for(station) or fit.station_spaces(station)
 
 
-def _reads(parts: Sequence[Part], station: Station) -> object:
+def _reads(parts: Sequence[StageSpec], station: Station) -> object:
     """What must be equal at two stations for the model to mean the same at both."""
     for part in parts:
         if isinstance(part, Stage):
             break
-        if isinstance(part, CarView) or part.spaces_for(station):
+        if isinstance(part, CarViewSpec) or part.spaces_for(station):
             return spaces_behind(part, station)
     return layout(station)
 
@@ -182,13 +195,13 @@ def as_policy(model: Any, env: Any) -> Policy:
     return Adapted(model, station, parts, frozenset(replays))
 
 
-def _part(layer: Any) -> Part | None:
+def _part(layer: Any) -> StageSpec | None:
     """What replays one layer of an environment, if anything has to."""
     if (interface := getattr(type(layer), "interface", None)) is not None:
         return interface  # type: ignore[no-any-return]
     if stages.inside(layer) is None:
         cars = getattr(layer, "__dict__", {}).get("car_interface")
-        return None if cars is None else CarView(cars.continuous)
+        return None if cars is None else CarViewSpec(cars.continuous)
     if not {"env", "venv"} & vars(layer).keys():  # it only holds environments
         return None
     stage = stages.stage_of(layer)

@@ -51,7 +51,7 @@ class Normalizing(Stage):
         return ((observations - wrapper.obs_rms.mean) / scale).astype(np.float32)
 
 
-class _Single(Stage):
+class _RowStage(Stage):
     """An `ObservationWrapper` or an `ActionWrapper`, which takes one row at a time."""
 
     def observe(self, observations: Any) -> Any:
@@ -69,7 +69,7 @@ class _Single(Stage):
         return stack(wrapper.env.action_space, map(wrapper.action, rows))
 
 
-class _Vector(Stage):
+class _BatchStage(Stage):
     def observe(self, observations: Any) -> Any:
         changes = isinstance(self.wrapper, vector.VectorObservationWrapper)
         return self.wrapper.observations(observations) if changes else observations
@@ -94,11 +94,11 @@ def stage_of(wrapper: Any) -> Stage | None:
         vector_wrappers.VectorizeTransformAction,
     )
     if isinstance(wrapper, vectorized):  # its own batches have a fixed size
-        return _Single(wrapper.wrapper)
+        return _RowStage(wrapper.wrapper)
     if isinstance(wrapper, gym.ObservationWrapper | gym.ActionWrapper):
-        return _Single(wrapper)
+        return _RowStage(wrapper)
     if isinstance(wrapper, vector.VectorObservationWrapper | vector.VectorActionWrapper):
-        return _Vector(wrapper)
+        return _BatchStage(wrapper)
     if spaces_of(wrapper) != spaces_of(inside(wrapper)):
         raise refusal(wrapper)
     return None

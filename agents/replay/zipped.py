@@ -11,7 +11,7 @@ from typing import Any
 from ev_gym._util.checks import check_choice
 from ev_gym.agents.catalog import import_with_rl
 from ev_gym.agents.replay import fit, stages
-from ev_gym.agents.replay.adapter import Adapted, CarView, Part, spaces_behind
+from ev_gym.agents.replay.adapter import Adapted, CarViewSpec, InterfaceSpec, spaces_behind
 from ev_gym.agents.storage import MAX_JSON_BYTES
 from ev_gym.baselines.policy import Policy, station_of
 from ev_gym.errors import DataError, EVGymError, OptionError
@@ -37,13 +37,8 @@ _CONTRIB_POLICIES = {
     "sb3_contrib.qrdqn.policies": "QRDQN",
     "sb3_contrib.ars.policies": "ARS",
 }
-_VIEWS: tuple[type[Interface] | CarView, ...] = (
-    Interface,
-    Aggregate,
-    CarView(False),
-    CarView(True),
-)
-_WRAPPERS: dict[Part, str] = {Guard: "DeadlineGuard", Aggregate: "AggregateInterface"}
+_VIEWS: tuple[InterfaceSpec, ...] = (Interface, Aggregate, CarViewSpec(False), CarViewSpec(True))
+_WRAPPERS: dict[InterfaceSpec, str] = {Guard: "DeadlineGuard", Aggregate: "AggregateInterface"}
 
 
 def load_sb3(
@@ -72,7 +67,7 @@ def load_sb3(
     station, file = station_of(env), Path(path)
     model = _load_model(file)
     view = _view(model, station, file)
-    if guard and isinstance(view, CarView):
+    if guard and isinstance(view, CarViewSpec):
         raise OptionError("The car view guards deadlines itself: leave out guard.")
     view = Guard if guard and view is Interface else view
     replays = frozenset([_WRAPPERS[view]] if view in _WRAPPERS else [])
@@ -85,7 +80,7 @@ def load_sb3(
     return Adapted(model, station, [view, stages.Normalizing(normalizer)], replays)
 
 
-def _view(model: Any, station: Station, file: Path) -> type[Interface] | CarView:
+def _view(model: Any, station: Station, file: Path) -> InterfaceSpec:
     """The view whose spaces are the model's."""
     causes = {}
     for view in _VIEWS:

@@ -1,45 +1,42 @@
 """The deterministic actor of an SB3 model, in numpy."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 from gymnasium.spaces import flatdim
 
+from ev_gym._legacy import weights as legacy
 from ev_gym._util.arrays import Array, Floats32
 from ev_gym.agents.catalog import AGENTS
-from ev_gym.agents.storage import Weights
-from ev_gym.baselines.policy import Policy, State
+from ev_gym.agents.trained import TrainedPolicy
+from ev_gym.baselines.policy import State
 from ev_gym.errors import OptionError
-from ev_gym.observation import View
+from ev_gym.observation import View, Viewer
 from ev_gym.wrappers import aggregate
-from ev_gym.wrappers.aggregate import FEATURES
-from ev_gym.wrappers.envs import Aggregate, Interface
 
 
-class Actor(Policy):
+class Actor(TrainedPolicy):
     """Layers `weight0`, `bias0`, ... as SB3 has them: tanh and a clip, or SAC's ReLU and tanh."""
 
-    def __init__(self, env: Any, agent: str, arrays: dict[str, Array]) -> None:
-        super().__init__(env)
-        self._sac = AGENTS[agent].squashed
-        self._interface = Aggregate if AGENTS[agent].aggregate else Interface
+    agent = "ppo"
+
+    def _load(self, arrays: Mapping[str, Array]) -> None:
+        self._sac = AGENTS[self.agent].squashed
         self._layers = [
             (arrays[f"weight{n}"].T.astype(np.float64), arrays[f"bias{n}"].astype(np.float64))
             for n in range(max(len(arrays) // 2, 1))
         ]
-        self._inputs = len(self._layers[0][0])
-        shape = (self._inputs, self._forward(np.zeros((1, self._inputs))).shape[1])
-        if self._interface is Aggregate:
-            fits = [(len(FEATURES), 1), (len(FEATURES) + 1, 2)][: 1 + self.station.has_battery]
-            seen, taken = (flatdim(space) for space in aggregate.spaces(self.station))
-            fits.append((seen, taken))
-        else:
-            fits = [(self._viewer.size, self.station.actions)]
-        if shape not in fits:
+        inputs, needed = len(self._layers[0][0]), self._sizes()
+        shape = (inputs, self._forward(np.zeros((1, inputs))).shape[1])
+        if shape != needed:
             raise OptionError(
-                f"These {agent} weights map {shape[0]} numbers to {shape[1]}, and this station "
-                f"needs {fits[-1][0]} to {fits[-1][1]}: train the agent on this station."
+                f"These {self.agent} weights map {shape[0]} numbers to {shape[1]}, and this "
+                f"station needs {needed[0]} to {needed[1]}: train the agent on this station."
             )
+
+    def _sizes(self) -> tuple[int, int]:
+        """How many numbers the network must take and give at this station."""
+        return Viewer(self.station).size, self.station.actions
 
     def _forward(self, x: Array) -> Array:
         for weight, bias in self._layers[:-1]:
@@ -49,13 +46,25 @@ class Actor(Policy):
         return action
 
     def decide(self, view: View, state: State) -> Floats32:
-        seen = self._interface.to_agent(view)
-        action = self._forward(seen[:, : self._inputs]).astype(np.float32)
-        if self.station.has_battery and action.shape[1] == 1:  # trained without one, so it rests
-            action = np.pad(action, ((0, 0), (0, 1)))
-        return self._interface.to_station(view, action)
+        return self._forward(view.values.astype(np.float32)).astype(np.float32)
 
 
-def build(env: Any, weights: Weights) -> Policy:
-    """The policy that trained `weights` give on the station of `env`."""
-    return Actor(env, weights.record.agent, weights.arrays)
+class AggregateActor(Actor):
+    """Behind the aggregate interface. A battery rests under weights of a station without one."""
+
+    agent = "ppo-aggregate"
+
+    def _load(self, arrays: Mapping[str, Array]) -> None:
+        self._seen = legacy.aggregate_station(self.record, self.station)
+        self._rests = int(self.station.has_battery and "battery" not in self.trained_with)
+        super()._load(arrays)
+
+    def _sizes(self) -> tuple[int, int]:
+        seen, taken = (flatdim(space) - self._rests for space in aggregate.spaces(self.station))
+        return seen, taken
+
+    def decide(self, view: View, state: State) -> Floats32:
+        view = View(self._seen, view.layout, view.values)
+        seen = np.delete(aggregate.summary(view), [len(aggregate.FEATURES)] * self._rests, 1)
+        action = np.pad(self._forward(seen).astype(np.float32), ((0, 0), (0, self._rests)))
+        return aggregate.share_out(view, action)

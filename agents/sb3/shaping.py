@@ -1,16 +1,13 @@
-"""The environment that the aggregate agents are trained in."""
+"""The reward that the aggregate agents are trained on."""
 
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv, VectorWrapper
 
 from ev_gym._util.arrays import Array, Floats, Floats32
 from ev_gym.baselines.policy import station_of
 from ev_gym.observation import Viewer
-from ev_gym.sb3 import EVStationVecEnv
-from ev_gym.wrappers import VectorAggregateInterface
 from ev_gym.wrappers.aggregate import lowest_later_price
 
 
@@ -48,9 +45,3 @@ class RelativeReward(VectorWrapper):
         before = self._value_eur
         rewards = (rewards + before - self._revalue(observations) * ~terminated) * self._scale
         return observations, rewards, terminated, truncated, info
-
-
-def aggregate_envs(env_id: str, size: int, reward_scale: float, **options: Any) -> EVStationVecEnv:
-    """`size` aggregate stations for SB3, whose `RelativeReward` is scaled by `reward_scale`."""
-    envs = gym.make_vec(env_id, size, autoreset_mode=AutoresetMode.SAME_STEP, **options)
-    return EVStationVecEnv(VectorAggregateInterface(RelativeReward(envs, reward_scale)))

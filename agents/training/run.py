@@ -4,13 +4,14 @@ import json
 import math
 import os
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, is_dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ev_gym._legacy.weights import RENAMED_SETTINGS
 from ev_gym._util.arrays import Array
 from ev_gym._util.checks import check_count
 from ev_gym._util.files import atomic_path
@@ -20,20 +21,11 @@ from ev_gym.errors import DataError, OptionError
 
 FORMAT, VERSION = "ev-gym-checkpoint", 1
 MAX_STEPS, MAX_SEED = 10**12, 2**32 - 1
-CHECKPOINTS = 20
 _PACKAGES = ("gymnasium", "numpy", "stable-baselines3", "torch")
-_RENAMED_SETTINGS = {"coaching": "auxiliary_weight"}
 
 
 class Run:
-    """What a training function is handed. It is used like this:
-
-        if saved := run.begin(settings):
-            network.load_state_dict(saved["network"]); ...
-        while not run.finished:
-            ...  # learn from n more steps
-            if run.advance(n):
-                run.checkpoint(policy, arrays, {"network": network.state_dict(), ...})
+    """What `BaseLearner.fit` is handed.
 
     The folder gets `best.npz` and `best.json`, the weights that scored best on `val`, and
     `checkpoint.npz`, from which the same run goes on after an interruption of any kind.
@@ -50,12 +42,12 @@ class Run:
         score: Callable[[Policy], float],
         progress: Callable[["Run"], None] = lambda run: None,
         env_options: Mapping[str, Any] | None = None,
-        checkpoints: int = CHECKPOINTS,
     ) -> None:
         check_count("seed", seed, MAX_SEED, low=0)
         check_count("steps", steps, MAX_STEPS)
-        check_count("checkpoints", checkpoints, 10_000)
         self.folder = Path(folder)
+        self.best_path = self.folder / "best.npz"
+        self.checkpoint_path = self.folder / "checkpoint.npz"
         self.seed = seed
         self.steps = steps
         """The budget. A run stops by steps, so that its result does not depend on the machine."""
@@ -67,19 +59,9 @@ class Run:
         self.record = storage.Record(
             agent=agent, env_id=env_id, seed=seed, env_options=_as_json(env_options or {})
         )
-        self._progress, self._checkpoints = progress, checkpoints
+        self._progress = progress
         self._best: dict[str, Array] = {}
         self._cpu_zero = time.process_time()
-
-    @property
-    def best_path(self) -> Path:
-        """The weights that scored best on `val`."""
-        return self.folder / "best.npz"
-
-    @property
-    def checkpoint_path(self) -> Path:
-        """The file from which the run resumes."""
-        return self.folder / "checkpoint.npz"
 
     @property
     def finished(self) -> bool:
@@ -91,37 +73,34 @@ class Run:
         """The CPU time so far, that before an interruption included."""
         return time.process_time() - self._cpu_zero
 
-    def begin(self, settings: Any) -> Any:
-        """Record the settings (a dataclass or a dict), and return the last checkpoint's state.
+    def begin(self, settings: Any, features: Iterable[str]) -> Any:
+        """Record the settings and the station's features, and return the last checkpoint's state.
 
         That is `None` for a new run.
         """
-        if is_dataclass(settings) and not isinstance(settings, type):
-            settings = asdict(settings)
         self.record = replace(
-            self.record, settings=_as_json(settings), versions=storage.versions(_PACKAGES)
+            self.record,
+            settings=_as_json(asdict(settings)),
+            versions=storage.versions(_PACKAGES),
+            features=sorted(features),
         )
         state = self._resume() if self.checkpoint_path.exists() else None
         self._progress(self)
         return state
 
-    def advance(self, steps: int) -> bool:
-        """Count `steps` more steps, and say whether a checkpoint is due. One is at the end."""
-        self.step += int(steps)
+    def advance(self, steps: int) -> None:
+        """Count `steps` more steps."""
+        self.step += steps
         self._progress(self)
-        last, now = (n * self._checkpoints // self.steps for n in (self.record.steps, self.step))
-        return now > last
 
-    def checkpoint(self, policy: Policy, arrays: Mapping[str, Array], state: Any) -> float:
-        """Score `policy` on `val`, keep its `arrays` if it is the best so far, and save `state`.
+    def checkpoint(self, score: float, arrays: Mapping[str, Array], state: Any) -> None:
+        """Keep a policy's `arrays` if its `score` on `val` is the best so far, and save `state`.
 
         `state` is all that training needs to go on: dicts, lists and tuples of arrays, tensors
         and plain values, such as torch's `state_dict()`s and numpy's `bit_generator.state`.
         """
-        finite = all(np.isfinite(array).all() for array in arrays.values())
-        score = float(self.score(policy)) if finite else math.nan
         record, seconds = self.record, round(self.cpu_seconds, 1)
-        known = score if math.isfinite(score) else None
+        known = float(score) if math.isfinite(score) else None
         if known is not None and (record.val_score is None or known > record.val_score):
             self._best = {name: np.array(array) for name, array in arrays.items()}
             record = replace(record, best_step=self.step, val_score=known)
@@ -131,7 +110,6 @@ class Run:
         self._save(state)
         self._publish()
         self._progress(self)
-        return score
 
     def _save(self, state: Any) -> None:
         """One file holds everything, so that no interruption leaves parts that disagree."""
@@ -157,9 +135,9 @@ class Run:
         if self.checkpoint_path.exists():
             self.steps = self._read()[1]
 
-    def predates(self, setting: str) -> bool:
-        """Whether the folder holds a run from a release that did not have this setting yet."""
-        return self.checkpoint_path.exists() and setting not in self._read()[0].settings
+    def stored_record(self) -> storage.Record | None:
+        """The record of the run in the folder, if there is one."""
+        return self._read()[0] if self.checkpoint_path.exists() else None
 
     def _read(self) -> tuple[storage.Record, int, dict[str, Array], Any]:
         path = self.checkpoint_path
@@ -177,8 +155,8 @@ class Run:
 
     def _resume(self) -> Any:
         record, budget, best, state = self._read()
-        settings = {_RENAMED_SETTINGS.get(name, name): v for name, v in record.settings.items()}
-        record = replace(record, settings=settings)
+        settings = {RENAMED_SETTINGS.get(name, name): v for name, v in record.settings.items()}
+        record = replace(record, settings=settings, features=self.record.features)
         names = ("agent", "env_id", "seed", "env_options")
         theirs, ours = (
             {name: getattr(each, name) for name in names} | {"steps": steps} | each.settings
