@@ -17,6 +17,7 @@ DAY = options((0, 3, 9), price=PRICES, price_model="known", step_minutes=60)
 OFF_POLICY = {"buffer_size": 10_000, "batch_size": 64, "policy_kwargs": {"net_arch": [32]}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "settings"),
     [

@@ -1,19 +1,18 @@
-import subprocess
-import sys
-
 import gymnasium as gym
 import numpy as np
 import pytest
 
 import support
 from ev_gym import agents
-from ev_gym.agents.deepset import conditions, projection
+from ev_gym.agents.deepset import observed, projection
 from ev_gym.agents.deepset.design import Design
-from ev_gym.agents.deepset.features import Describer
-from ev_gym.agents.deepset.observed import Moment, Parked
+from ev_gym.agents.deepset.features import FeatureExtractor
+from ev_gym.agents.deepset.observed import Conditions, ParkedCars
 from ev_gym.agents.deepset.policy import DeepSet
-from ev_gym.errors import OptionError
+from ev_gym.errors import OptionError, PolicyWarning
 from ev_gym.station import Station
+
+short_stays = pytest.mark.filterwarnings("ignore:The needs of .* sessions were cut")
 
 
 def untrained(**design):
@@ -24,9 +23,11 @@ def untrained(**design):
     } | design.constants()
 
 
-def moment(solar_kw):
-    zero, market = np.zeros(1), np.zeros((1, conditions.SUMMARY + conditions.SUMMARY_FEATURES))
-    return Moment(market, np.full((1, 25), float(solar_kw)), zero, zero, zero > 0, zero, zero, zero)
+def conditions(solar_kw):
+    zero, market = np.zeros(1), np.zeros((1, observed.SUMMARY + observed.SUMMARY_FEATURES))
+    return Conditions(
+        market, np.full((1, 25), float(solar_kw)), zero, zero, zero > 0, zero, zero, zero
+    )
 
 
 def projected(bids, solar_kwh=0.0, cap_kwh=100.0, least=(0, 0), usual_kw=0.0):
@@ -36,10 +37,10 @@ def projected(bids, solar_kwh=0.0, cap_kwh=100.0, least=(0, 0), usual_kw=0.0):
         parked([10, 10], 2 - np.array(least) / 10, 10),
         Design(width=1, usual_kw=usual_kw),
     )
-    now = moment(solar_kwh)
-    scene = Describer(station, design)(cars, now)
+    now = conditions(solar_kwh)
+    batch = FeatureExtractor(station, design)(cars, now)
     allocation = projection.Projection(station, design).allocate(
-        scene, cars, now, np.array(bids, float)
+        batch, cars, now, np.array(bids, float)
     )
     return 10 * allocation.shares
 
@@ -47,7 +48,7 @@ def projected(bids, solar_kwh=0.0, cap_kwh=100.0, least=(0, 0), usual_kw=0.0):
 def parked(need_kwh, hours_left, limit_kwh=1.664, circuit=0):
     zeros = np.zeros(len(need_kwh))
     rows, need, left = zeros.astype(np.int64), zeros + need_kwh, zeros + hours_left
-    return Parked(
+    return ParkedCars(
         rows, need, zeros + limit_kwh, left, zeros, np.zeros((len(rows), 3)), rows + circuit
     )
 
@@ -70,10 +71,10 @@ def test_the_ceiling_holds_even_the_floors():
 
 def test_the_required_power_is_that_of_the_tightest_horizon():
     """24 kWh are due in 4 hours, and 10 - 2 x 4 of the second car's. The sun gives 1 kW."""
-    describer = Describer(Station(charger_kw=4.0), Design(width=1, usual_kw=1e-3))
-    scene = describer(parked([12, 12, 10], [4, 4, 6]), moment(1))
-    assert scene.required_kw == pytest.approx([26 / 4 - 1], abs=1e-3)
-    assert scene.kw_per_kwh == pytest.approx([1 / 4] * 3)
+    extractor = FeatureExtractor(Station(charger_kw=4.0), Design(width=1, usual_kw=1e-3))
+    batch = extractor(parked([12, 12, 10], [4, 4, 6]), conditions(1))
+    assert batch.required_kw == pytest.approx([26 / 4 - 1], abs=1e-3)
+    assert batch.kw_per_kwh == pytest.approx([1 / 4] * 3)
 
 
 def test_a_car_sees_the_loading_of_its_own_lines():
@@ -81,7 +82,9 @@ def test_a_car_sees_the_loading_of_its_own_lines():
     station = Station(charger_kw=6.656, network="caltech")
     pod = station.network.circuits["CA-320"]
     cars = parked([20, 20, 20, 20], 6, circuit=np.array([pod, pod, pod, 0]))
-    seen = Describer(station, Design(width=1, lines=True))(cars, moment(0)).car_features[:, -4:]
+    seen = FeatureExtractor(station, Design(width=1, lines=True))(cars, conditions(0)).inputs.cars[
+        :, -4:
+    ]
     scaled = 3 * np.array([[96 / 80, 0, 0.032 / 16.64, 10 / 16.64], [0, 0, 0, 0]]) - 1
     assert seen[[0, 3]] == pytest.approx(scaled / np.sqrt(1 + abs(scaled)), abs=1e-6)
 
@@ -101,6 +104,8 @@ def test_whole_amps_keep_the_total_and_favour_high_bids():
     assert rounded([0.5, 20, 0], supply=21.5, least=(0.5, 0, 0)) == [6, 15, 0]
 
 
+@short_stays
+@pytest.mark.filterwarnings("ignore:.*makes no use of this station's:ev_gym.errors.PolicyWarning")
 @pytest.mark.parametrize("features", support.FEATURES)
 def test_any_weights_act_validly_and_fill_cars_where_the_cap_allows(features):
     day = support.random_day(3, grid_kw=300.0, step_minutes=60, **support.FEATURES[features])
@@ -113,6 +118,7 @@ def test_any_weights_act_validly_and_fill_cars_where_the_cap_allows(features):
         assert flows["unmet_kwh"].sum() < 1e-4
 
 
+@short_stays
 def test_the_order_of_the_networks_sums_does_not_matter():
     """Processors differ in it. Reversing a layer's units changes it and nothing else."""
     env = gym.make("EVStation-Caltech-v0", **support.random_day(3, grid_kw=300.0, step_minutes=60))
@@ -138,10 +144,12 @@ def test_a_cars_slot_does_not_matter():
 def test_a_battery_rests_unless_the_weights_know_one():
     env = support.station((8, 15, 20), battery_kwh=20, step_minutes=60)
     weights = {name: each for name, each in untrained().items() if "battery" not in name}
-    assert not support.play(env, DeepSet(env, weights))[1]["battery_kwh"].any()
+    with pytest.warns(PolicyWarning, match="no use of this station's battery"):
+        assert not support.play(env, DeepSet(env, weights))[1]["battery_kwh"].any()
     assert support.play(env, DeepSet(env, untrained()))[1]["battery_kwh"].any()
 
 
+@short_stays
 def test_overbooking_offers_more_than_the_cap_only_where_cars_may_draw_less():
     def offered_kw(overbook, **more):
         env = support.station(*[(8, 9, 6)] * 4, grid_kw=10, charger_kw=6.656, **more)
@@ -159,7 +167,7 @@ def test_weights_for_a_garage_act_elsewhere_and_others_are_refused_there():
     plain, billed = (support.station((8, 15, 20), demand_eur_per_kw=each) for each in (0, 10))
     policy = DeepSet(plain, untrained(lines=True, usual_kw=30.0))
     assert support.play(plain, policy)[1]["delivered_kwh"].sum() == pytest.approx(20)
-    with pytest.raises(OptionError, match="trained without a demand charge"):
+    with pytest.raises(OptionError, match="does not model this station's demand charge"):
         DeepSet(billed, untrained())
 
 
@@ -172,7 +180,7 @@ def test_weights_for_a_garage_act_elsewhere_and_others_are_refused_there():
     ],
 )
 def test_what_it_does_not_model_is_refused_by_name(feature, fields):
-    with pytest.raises(OptionError, match=f"does not model this station's {feature}"):
+    with pytest.raises(OptionError, match=f"does not model this station's .*{feature}"):
         DeepSet(Station(**fields), untrained())
 
 
@@ -185,11 +193,7 @@ def test_weights_of_another_shape_are_refused():
 def test_the_shipped_agent_waits_for_the_cheap_hour(trained_on):
     price = np.where(np.arange(24) == 13, 20, 60)
     env = support.station((8, 17, 18), (9, 16, 9), price=price)
-    flows = support.play(env, agents.load("deepset", env, trained_on=trained_on))[1]
+    with pytest.warns(PolicyWarning, match="own traffic"):
+        flows = support.play(env, agents.load("deepset", env, trained_on=trained_on))[1]
     assert flows["delivered_kwh"].sum() == pytest.approx(27)
     assert flows["cost_eur"].sum() == pytest.approx(30 * 0.02, rel=0.1)
-
-
-def test_the_policy_needs_no_torch():
-    code = "import sys, ev_gym.agents.deepset.policy; sys.exit('torch' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

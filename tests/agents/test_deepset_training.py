@@ -9,12 +9,12 @@ import support
 torch = pytest.importorskip("torch")
 
 from ev_gym.agents import catalog, storage  # noqa: E402
-from ev_gym.agents.deepset import conditions, network, ppo, training  # noqa: E402
+from ev_gym.agents.deepset import network, observed, ppo, training  # noqa: E402
 from ev_gym.agents.deepset.days import DaySampler, tabulate  # noqa: E402
 from ev_gym.agents.deepset.design import Design  # noqa: E402
 from ev_gym.agents.deepset.dynamics import Dynamics  # noqa: E402
 from ev_gym.agents.deepset.policy import DeepSet  # noqa: E402
-from ev_gym.agents.deepset.rollout import TORCH, Rollout  # noqa: E402
+from ev_gym.agents.deepset.rollout import TORCH, Trajectories  # noqa: E402
 from ev_gym.agents.training.run import Run  # noqa: E402
 from ev_gym.baselines.forecasting.history import of_episodes  # noqa: E402
 from ev_gym.errors import DataWarning  # noqa: E402
@@ -64,8 +64,16 @@ def untrained(station):
     return weights | design.constants(), design, lambda x: network.bids(tensors, x, TORCH, design)
 
 
+@pytest.mark.filterwarnings("ignore:The needs of .* sessions were cut")
+@pytest.mark.filterwarnings("ignore:With the demand charge.* it pays to leave cars short")
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("features", FEATURES)
+@pytest.mark.parametrize(
+    "features",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] if "network" in options else [])
+        for name, options in FEATURES.items()
+    ],
+)
 def test_the_torch_dynamics_equal_the_kernel(features, seed):
     env, station, days = copy_of(support.random_day(seed, **FEATURES[features]))
     dynamics, random, rewards = Dynamics(station, days), np.random.default_rng(seed), []
@@ -84,16 +92,21 @@ def test_the_torch_dynamics_equal_the_kernel(features, seed):
     np.testing.assert_allclose(-dynamics.costs_eur()[:, 0], rewards, rtol=1e-5, atol=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The needs of .* sessions were cut")
+@pytest.mark.filterwarnings("ignore:With the demand charge.* it pays to leave cars short")
+@pytest.mark.filterwarnings("ignore:.*no use of this station's export:ev_gym.errors.PolicyWarning")
 @pytest.mark.parametrize("features", [name for name in FEATURES if name != "real-network"])
 def test_the_numpy_policy_equals_the_torch_one(features):
     env, station, days = copy_of(support.random_day(1, **FEATURES[features]))
     weights, design, bid = untrained(station)
     with torch.no_grad():
-        costs = Rollout(station, design, days, bid).costs_eur[:, 0]
+        costs = Trajectories(station, design, days, bid).costs_eur[:, 0]
     rewards = support.play(env, DeepSet(env, weights))[1]["reward"]
     np.testing.assert_allclose(-costs, rewards, rtol=1e-3, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "features", ["plain", "battery", "demand", "network", "garage", "demand-battery"]
 )
@@ -101,16 +114,16 @@ def test_the_gradient_matches_finite_differences(features):
     day = support.random_day(5, step_minutes=60, grid_kw=8.0, **FEATURES[features])
     _, station, days = copy_of(day)
     _, design, bid = untrained(station)
-    rollout = Rollout(station, design, days, bid)
+    rollout = Trajectories(station, design, days, bid)
     slopes = training.gradients(station, days, rollout)[0]
     random = np.random.default_rng(0)
     moves = [random.normal(size=len(each)) for each in slopes]
 
     def cost(size):
-        pairs = zip(rollout.turns, moves, strict=True)
-        bids = (turn.bids.detach() + size * torch.tensor(move) for turn, move in pairs)
+        pairs = zip(rollout.transitions, moves, strict=True)
+        bids = (transition.bids.detach() + size * torch.tensor(move) for transition, move in pairs)
         with torch.no_grad():
-            return float(Rollout(station, design, days, lambda _: next(bids)).costs_eur.sum())
+            return float(Trajectories(station, design, days, lambda _: next(bids)).costs_eur.sum())
 
     slope = np.concatenate(slopes) @ np.concatenate(moves)
     assert abs(slope) > 0.01
@@ -133,7 +146,7 @@ def test_training_days_hold_nothing_from_after_the_split():
         DaySampler(lesson(price), 0).sample(np.random.default_rng(0), 64, 0) for price in (20, 900)
     )
     np.testing.assert_array_equal(one.market, other.market)
-    assert one.market[:, :, conditions.PRICE].max() == pytest.approx(0.06)
+    assert one.market[:, :, observed.PRICE].max() == pytest.approx(0.06)
 
 
 def test_a_later_block_has_new_days_and_the_seed_fixes_them():
@@ -146,9 +159,10 @@ def test_a_later_block_has_new_days_and_the_seed_fixes_them():
     assert needs(0, 0, resample=False) == {18}
 
 
-def test_a_garage_trains_on_weeks_of_which_some_end_early():
-    sampler = DaySampler(options_of("EVStation-Caltech-Garage-v0"), 0)
-    days = sampler.sample(np.random.default_rng(0), 7 * 64, 0)
+def test_a_garage_trains_on_weeks_of_which_some_are_real_and_some_end_early():
+    options = options_of("EVStation-Caltech-Garage-v0")
+    days = DaySampler(options, 0).sample(np.random.default_rng(0), 7 * 64, 0)
+    assert 0.3 < np.isin(days.need_kwh, prepare(options)[0].cars["need_kwh"]).mean() < 0.7
     lengths = days.end_step / 96
     assert np.median(lengths) == 7 and lengths.min() < 5
     assert days.demand_eur_per_kw == pytest.approx(15.51 * lengths / 30, rel=0.08)
@@ -160,16 +174,10 @@ def test_a_later_split_of_the_benchmark_is_played_as_it_was():
         assert not DaySampler({"split": "2019-10-01:2019-10-02"}, 0).task.resample
 
 
-def test_a_garage_trains_on_real_weeks_too():
-    options = options_of("EVStation-Caltech-Garage-v0")
-    days = DaySampler(options, 0).sample(np.random.default_rng(0), 7 * 64, 0)
-    assert 0.3 < np.isin(days.need_kwh, prepare(options)[0].cars["need_kwh"]).mean() < 0.7
-
-
 def test_the_default_budget_is_that_of_the_shipped_weights():
     for record in catalog.shipped("deepset") + catalog.shipped("deepset-ppo"):
-        module = catalog.trainer(record.agent)
-        default = getattr(module, "STEPS_BY_ID", {}).get(record.env_id, module.DEFAULT_STEPS)
+        learner = catalog.trainer(record.agent)
+        default = learner.STEPS_BY_ID.get(record.env_id, learner.DEFAULT_STEPS)
         assert 0 <= record.steps - default < 40_000, record.env_id
 
 
@@ -177,11 +185,12 @@ def run_of(folder, steps, score, **more):
     return Run(folder, agent="deepset", env_id=ID, seed=0, steps=steps, score=score, **more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "settings", "rollouts"),
     [
-        (training.Backpropagation, training.BackpropagationSettings(), 8),
-        (ppo.PPO, ppo.PPOSettings(), 20),
+        (training.BackpropagationLearner, training.BackpropagationSettings(), 8),
+        (ppo.PPOLearner, ppo.PPOSettings(), 20),
     ],
 )
 def test_it_learns_to_use_the_cheap_hour(kind, settings, rollouts, tmp_path):
@@ -190,27 +199,30 @@ def test_it_learns_to_use_the_cheap_hour(kind, settings, rollouts, tmp_path):
         tmp_path,
         rollouts * 64 * 24,
         lambda policy: support.play(env, policy)[1]["reward"].sum(),
-        checkpoints=1,
     )
-    kind(ID, 0, replace(settings, days=64, width=16), lesson()).train(run)
+    kind(ID, 0, replace(settings, days=64, width=16, checkpoints=1), lesson()).fit(run)
     assert run.record.val_score > -0.55  # the cheap hour costs 0.40 EUR, and any other 1.20
 
 
+@pytest.mark.slow
 def test_under_a_demand_charge_val_chooses_the_unit_of_power(tmp_path):
     settings = training.BackpropagationSettings(days=2, width=8, updates=1)
-    learner = training.Backpropagation(ID, 0, settings, lesson() | {"demand_eur_per_kw": 1.0})
+    learner = training.BackpropagationLearner(
+        ID, 0, settings, lesson() | {"demand_eur_per_kw": 1.0}
+    )
     wanted_kw = 1.1 * 18 / 0.9 / 12
     run = run_of(tmp_path, 1, lambda policy: -abs(policy._design.usual_kw - wanted_kw))
-    learner.train(run)
+    learner.fit(run)
     assert storage.load(run.best_path).arrays["usual_kw"] == pytest.approx(wanted_kw)
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_ends_with_the_same_weights(tmp_path):
-    settings = training.BackpropagationSettings(days=8, width=8, updates=2)
+    settings = training.BackpropagationSettings(days=8, width=8, updates=2, checkpoints=2)
 
     def train(folder, progress=lambda run: None):
-        run = run_of(folder, 4 * 8 * 24, lambda _: run.step, checkpoints=2, progress=progress)
-        training.Backpropagation(ID, 0, settings, lesson()).train(run)
+        run = run_of(folder, 4 * 8 * 24, lambda _: run.step, progress=progress)
+        training.BackpropagationLearner(ID, 0, settings, lesson()).fit(run)
         return run.resumed_at, storage.load(run.best_path).arrays
 
     def interrupt(run):

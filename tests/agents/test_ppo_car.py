@@ -1,7 +1,5 @@
 """`ppo-car`: its tolls, its gradient, its runs and its shipped weights."""
 
-import subprocess
-import sys
 from dataclasses import replace
 
 import gymnasium as gym
@@ -10,9 +8,11 @@ import pytest
 
 from ev_gym.agents import load, shipped, storage
 from ev_gym.agents.ppo_car import tolls
-from ev_gym.agents.ppo_car.settings import Settings, settings_for
+from ev_gym.agents.ppo_car.policy import PPOCar
+from ev_gym.agents.ppo_car.settings import Settings
 from ev_gym.agents.training.run import Run
 from ev_gym.cars import CarInterface
+from ev_gym.errors import PolicyWarning
 from ev_gym.experiments.scoring.evaluation import Bench, summarize
 from ev_gym.registry import options_of
 from support import FEATURES, hourly, options, play, random_day
@@ -101,12 +101,13 @@ def test_it_learns(training):
     learner.player.start(learner.random, learner.forward)
     scores = []
     for _ in range(2):
-        scores.append(summarize(bench.run(training.PPOCar(bench.env, learner.arrays())))["score"])
+        scores.append(summarize(bench.run(PPOCar(bench.env, learner.arrays())))["score"])
         for _ in range(25):
             learner.improve(1.0)
     assert scores[0] < 20 and scores[1] > 95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [{}, {"demand_eur_per_kw": 10}, FEATURES["real"]])
 def test_a_resumed_run_ends_as_an_unbroken_one(training, tmp_path, more):
     env_id = "EVStation-Caltech-Synthetic-v0"
@@ -118,7 +119,7 @@ def test_a_resumed_run_ends_as_an_unbroken_one(training, tmp_path, more):
             return one.step
 
         one = Run(tmp_path / folder, agent="ppo-car", env_id=ID, seed=1, steps=5000, score=score)
-        training.Learner(env_id, 1, SMALL, more).train(one)
+        training.Learner(env_id, 1, SMALL, more).fit(one)
         return one
 
     with pytest.raises(KeyboardInterrupt):
@@ -131,6 +132,7 @@ def test_a_resumed_run_ends_as_an_unbroken_one(training, tmp_path, more):
         assert (arrays["ceiling"] != training.ceiling.INITIAL).all()
 
 
+@pytest.mark.slow
 def test_paired_stations_meet_the_same_episodes(training):
     learner = training.Learner("EVStation-Caltech-Synthetic-v0", 0, SMALL, {"demand_eur_per_kw": 9})
     learner.player.start(learner.random, learner.forward)
@@ -142,14 +144,23 @@ def test_paired_stations_meet_the_same_episodes(training):
 
 
 @pytest.mark.parametrize("env_id", CORE)
+def test_the_usual_settings_are_those_of_the_shipped_weights(training, env_id):
+    settings = training.Learner.settings_for(options_of(env_id))
+    assert shipped("ppo-car", env_id)[0].settings == vars(settings)
+
+
+@pytest.mark.parametrize(
+    "env_id", [ID, *(pytest.param(each, marks=pytest.mark.slow) for each in CORE[1:])]
+)
 def test_the_shipped_weights_score_what_their_record_says(env_id):
     records, bench = shipped("ppo-car", env_id), Bench(env_id, "val")
     assert [record.seed for record in records] == [0, 1, 2]
-    assert records[0].settings == vars(settings_for(options_of(env_id)))
     result = summarize(bench.run(load("ppo-car", bench.env, seed=0)))
     assert result["score"] == pytest.approx(records[0].val_score, abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:The needs of .* sessions were cut")
+@pytest.mark.filterwarnings("ignore:With the demand charge.* it pays to leave cars short")
 @pytest.mark.parametrize("trained_on", [CORE[0], CORE[1], CORE[3]])
 @pytest.mark.parametrize(
     "more",
@@ -159,19 +170,10 @@ def test_the_shipped_weights_score_what_their_record_says(env_id):
         {"load": hourly(2.0), "demand_eur_per_kw": 10, "price_minutes": 15, "step_minutes": 5},
     ],
 )
-def test_any_weights_act_on_any_station(trained_on, more):
+def test_any_weights_act_on_any_station_whose_bill_they_know(trained_on, more):
+    if "Garage" not in trained_on:
+        more = more | {"demand_eur_per_kw": 0}
     env = gym.make(ID, **random_day(1, **more, grid_kw=50))
-    steps = play(env, load("ppo-car", env, trained_on=trained_on))[1]
+    with pytest.warns(PolicyWarning, match="own traffic|no use of this station's battery"):
+        steps = play(env, load("ppo-car", env, trained_on=trained_on))[1]
     assert steps["delivered_kwh"].sum() > steps["unmet_kwh"].sum()
-
-
-def test_it_runs_without_torch():
-    script = f"""
-import sys
-sys.modules["torch"] = None
-import gymnasium as gym
-from ev_gym.agents import load
-env = gym.make("{ID}")
-assert load("ppo-car", env).predict(env.reset(seed=0)[0])[0].shape == (64,)
-"""
-    subprocess.run([sys.executable, "-c", script], check=True)

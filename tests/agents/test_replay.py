@@ -2,6 +2,7 @@
 
 import copy
 import json
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -12,7 +13,7 @@ from typer.testing import CliRunner
 
 from ev_gym import cars
 from ev_gym.agents import as_policy, load_sb3
-from ev_gym.errors import DataError, OptionError
+from ev_gym.errors import DataError, OptionError, PolicyWarning
 from ev_gym.experiments.cli.main import app
 from ev_gym.experiments.policies.loading import make_policy, own_module, parts, runs_code
 from ev_gym.experiments.scoring.evaluation import Bench
@@ -317,6 +318,42 @@ def test_a_model_of_other_quantities_is_refused(bench):
     training = AggregateInterface(gym.make(ID, **OPTIONS, battery_kwh=10))
     with pytest.raises(OptionError, match="other observations or actions"):
         bench.run(as_policy(lively(training), training))
+
+
+class Eager:
+    def predict(self, obs, **_):
+        return np.ones((len(obs), 1)), None
+
+
+@pytest.mark.parametrize(
+    ("make", "more", "idle"),
+    [
+        (partial(cars.make_vec_env, continuous=True), {"battery_kwh": 10}, "battery"),
+        (partial(cars.make_vec_env, continuous=True), {"v2g_depth_kwh": 5}, "vehicle-to-grid"),
+        (
+            lambda env_id, **options: AggregateInterface(gym.make(env_id, **options)),
+            {"v2g_depth_kwh": 5, "export_eur_per_kwh": 0.01},
+            "vehicle-to-grid",
+        ),
+    ],
+)
+def test_an_interface_that_leaves_something_idle_warns_once_in_all(make, more, idle):
+    elsewhere = Bench(ID, **OPTIONS, **more, grid_kw=100)
+    for trained in (more, {}):
+        with pytest.warns(PolicyWarning, match=f"no use of this station's {idle}") as caught:
+            policy = as_policy(Eager(), make(ID, **OPTIONS, **trained))
+            elsewhere.run(policy), elsewhere.run(policy)
+        assert len(caught) == 1
+
+
+def test_a_loaded_model_warns_too_but_not_of_what_it_can_use(tmp_path):
+    env = gym.make(ID, **OPTIONS, battery_kwh=10, v2g_depth_kwh=5)
+    for name, wrapper in {"plain": gym.Wrapper, "aggregate": AggregateInterface}.items():
+        lively(wrapper(env)).save(tmp_path / f"{name}.zip")
+    with pytest.warns(PolicyWarning, match=r"station's vehicle-to-grid \(v2g\)\.") as caught:
+        load_sb3(tmp_path / "plain.zip", env, guard=True)
+        load_sb3(tmp_path / "aggregate.zip", env)
+    assert len(caught) == 1
 
 
 @pytest.mark.parametrize("name", ["RecurrentPPO", "TQC", "TRPO", "CrossQ", "ARS"])

@@ -2,6 +2,7 @@
 
 import runpy
 import sys
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -17,8 +18,7 @@ from support import ROOT
 
 sb3 = pytest.importorskip("stable_baselines3")
 
-from ev_gym.agents.sb3 import loop, shaping  # noqa: E402
-from ev_gym.agents.sb3.actor import Actor  # noqa: E402
+from ev_gym.agents.sb3 import shaping, training  # noqa: E402
 from ev_gym.sb3 import EVStationVecEnv  # noqa: E402
 
 ENV, DAY = "EVStation-Caltech-Synthetic-v0", "2019-10-01"
@@ -54,7 +54,9 @@ def played_eur(model, env):
 def test_the_numpy_actor_equals_sb3s(bench, agent):
     env = bench.env if agent == "ppo" else AggregateInterface(bench.env)
     model = untrained(agent[:3].upper(), env)
-    actor, original = Actor(env, agent, loop.export(model)), as_policy(model, env)
+    record = storage.Record(agent=agent, env_id=ENV, seed=0)
+    actor = catalog.AGENTS[agent].find()(env, training.export(model), record)
+    original = as_policy(model, env)
     observations = [bench.env.reset(seed=0)[0]]
     observations += [bench.env.step(np.full(64, -0.95))[0] for _ in range(20)]
     expected = original.predict(observations)[0]
@@ -117,6 +119,7 @@ def test_the_training_reward_differs_from_the_true_one_by_a_constant():
 
 
 SMALL = {
+    "ppo": {"batch_size": 16, "epochs": 1},
     "ppo-aggregate": {"batch_size": 16, "epochs": 1},
     "sac-aggregate": {
         "batch_size": 8,
@@ -129,25 +132,38 @@ SMALL = {
 
 @pytest.mark.parametrize("agent", SMALL)
 def test_a_resumed_run_ends_with_the_same_weights(tmp_path, agent):
-    module = catalog.trainer(agent)
-    settings = module.Settings(stations=2, rollout_steps=8, **SMALL[agent])
+    learner = catalog.trainer(agent)
+    settings = learner.SETTINGS(stations=2, rollout_steps=8, checkpoints=3, **SMALL[agent])
 
     def train(name, seed=0, stop=None):
         def progress(run):
             if run.step == stop:
                 raise KeyboardInterrupt
 
-        constants = {"agent": agent, "env_id": ENV, "steps": 96, "checkpoints": 3}
+        constants = {"agent": agent, "env_id": ENV, "steps": 96}
         run = Run(
             tmp_path / name, seed=seed, score=lambda _: run.step, progress=progress, **constants
         )
-        module.train(ENV, run, settings, **OPTIONS)
+        learner(ENV, seed, settings, OPTIONS).fit(run)
         assert storage.load(run.best_path).record.best_step == 96
         return run.best_path.read_bytes()
 
     with pytest.raises(KeyboardInterrupt):
         train("broken", stop=80)
     assert train("broken") == train("whole") != train("other", seed=1)
+
+
+@pytest.mark.parametrize(("version", "known"), [("0.1.0", False), ("0.2.0", True)])
+def test_a_run_under_known_prices_goes_on_with_the_inputs_of_its_release(tmp_path, version, known):
+    options = OPTIONS | {"price_model": "known"}
+    settings = training.AggregatePPOSettings(stations=2, batch_size=16)
+    learner = training.AggregatePPOLearner(ENV, 0, settings, options)
+    run = Run(tmp_path, agent="ppo-aggregate", env_id=ENV, seed=0, steps=1, score=None)
+    run.record = replace(run.record, env_options=options, versions={"ev-gym": version})
+    learner.start(run)
+    interface = learner.model.env.envs
+    for wrapper in (interface, interface.env):
+        assert wrapper._viewer.station.has_known_prices == known
 
 
 @pytest.mark.parametrize("env_id", ["EVStation-Caltech-v0", "EVStation-JPL-v0"])
@@ -160,6 +176,7 @@ def test_shipped_weights_score_what_their_description_says(env_id):
         )
 
 
+@pytest.mark.slow
 def test_the_example_runs(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["train_sb3.py", "1"])
     runpy.run_path(str(ROOT / "examples" / "train_sb3.py"))

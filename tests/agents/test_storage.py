@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from ev_gym.agents import archive, catalog, load, shipped, storage
-from ev_gym.errors import DataError, OptionError
+from ev_gym.errors import DataError, OptionError, PolicyWarning
 from ev_gym.observation import Viewer
 from ev_gym.station import Station
 from ev_gym.wrappers.aggregate import FEATURES
@@ -39,7 +39,7 @@ def saved(tmp_path):
 def test_weights_come_back_from_either_file(saved):
     for path in saved:
         weights = storage.load(path)
-        assert (weights.settings, weights.record.val_score) == ({"gamma": 0.99}, 3.5)
+        assert (weights.record.settings, weights.record.val_score) == ({"gamma": 0.99}, 3.5)
         assert action_of(load(path, Station())) == 0.5
     assert np.load(saved[0], allow_pickle=False)["bias0"] == 0.5
 
@@ -108,11 +108,13 @@ def test_a_name_gives_the_best_seed_of_the_closest_id(tmp_path, monkeypatch):
     assert [(r.env_id, r.seed) for r in shipped()] == [row[:2] for row in rows]
     assert action_of(load("ppo-aggregate", Station())) == 0.25
     assert action_of(load("ppo-aggregate", Station(), seed=0)) == 0.125
-    assert action_of(load("ppo-aggregate", Station(), trained_on=JPL)) == 0.5
+    with pytest.warns(PolicyWarning, match="traffic of jpl"):
+        assert action_of(load("ppo-aggregate", Station(), trained_on=JPL)) == 0.5
     assert action_of(load("ppo-aggregate", Station(site="jpl"))) == 0.5
 
-    depot = Station(battery_kwh=10)
-    policy = load("ppo-aggregate", depot, trained_on=JPL)
+    depot = Station(battery_kwh=10, site="jpl")
+    with pytest.warns(PolicyWarning, match="no use of this station's battery"):
+        policy = load("ppo-aggregate", depot, trained_on=JPL)
     assert policy.predict(np.zeros(Viewer(depot).size))[0][-1] == 0  # the battery rests
     for name, station, options, message in [
         ("ppo-aggregate", depot, {}, f"set trained_on to one of {CALTECH}, {JPL}"),
@@ -143,21 +145,22 @@ def test_every_shipped_file_is_whole_and_is_the_best_of_its_curve():
         assert record.val_score == max(point["val_score"] for point in record.curve)
 
 
+@pytest.mark.slow
 def test_shipped_agents_run_and_training_explains_itself_without_torch(tmp_path):
     script = """
 import sys
 sys.modules["torch"] = sys.modules["stable_baselines3"] = None
 import numpy as np
-from ev_gym.agents import load
+from ev_gym.agents import AGENTS, load
 from ev_gym.experiments.cli.main import main
 from ev_gym.observation import Viewer
 from ev_gym.station import Station
-for name in ("ppo", "ppo-aggregate", "sac-aggregate"):
+for name in AGENTS:
     print(load(name, Station()).predict(np.zeros(Viewer(Station()).size))[0].shape)
 main()
 """
     command = [sys.executable, "-c", script, "train", "--agent", "ppo"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
-    assert done.stdout == "(64,)\n" * 3
+    assert done.stdout == "(64,)\n" * 6
     assert done.stderr == "error: Training needs the rl extra: pip install 'ev-gym[rl]'.\n"
     assert not list(tmp_path.iterdir())
