@@ -49,6 +49,7 @@ class TrainedPolicy(Policy):
         # A refused feature comes first, then arrays that do not fit, and warnings last.
         replace(contract, quiet=True).check(self._title(), self.station)
         self._load(arrays)
+        self._arrays = arrays
         super().__init__(env)
         then, now = _traffic_in_training(record, options), _traffic_at(self.station)
         if then not in (None, now):
@@ -61,6 +62,10 @@ class TrainedPolicy(Policy):
 
     def _title(self) -> str:
         return f"{self.agent}, with these weights,"
+
+    def _at(self, station: Station) -> Policy:
+        here, there = ((_traffic_at(s), s.has_known_prices) for s in (self.station, station))
+        return self if here == there else type(self)(station, self._arrays, self.record)
 
     def _load(self, arrays: Mapping[str, Array]) -> None:
         """Get ready to act at `self.station`. Raises `ValueError` if the arrays do not fit."""

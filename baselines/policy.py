@@ -81,10 +81,6 @@ class Policy:
         """The policy for a station whose observations read the same, but whose data differs."""
         return self
 
-    def _is_built_in(self) -> bool:
-        """A user's subclass cannot be made again: it has other arguments, and may have learned."""
-        return type(self).__module__.startswith("ev_gym.")
-
     def blank(self, size: int) -> State:
         """The memory of `size` stations at the start of an episode."""
         return ()

@@ -166,7 +166,12 @@ class Configured(Policy, Generic[Record]):
         """Set up what depends on the station and the settings."""
 
     def _at(self, station: Station) -> Policy:
-        return type(self)(station, **self._given) if self._is_built_in() else self
+        """A user's subclass cannot be made again: it has other arguments, and may have learned."""
+        prices, traffic = station.has_known_prices, station.has_own_traffic
+        there = replace(self.station, has_known_prices=prices, has_own_traffic=traffic)
+        if there == self.station or not type(self).__module__.startswith("ev_gym."):
+            return self
+        return type(self)(there, **self._given)
 
     def settings_used(self) -> dict[str, Any]:
         """The value of each of its arguments, by name."""

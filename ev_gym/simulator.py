@@ -228,8 +228,8 @@ class Simulator:
 
     def pair_up(self) -> None:
         """Let each odd station meet next the same episode as the station before it."""
-        upcoming = self.states["upcoming"]
-        upcoming[1::2] = upcoming[::2]
+        for name in ("upcoming", "random"):  # without an upcoming one, the kernel draws it
+            self.states[name][1::2] = self.states[name][::2]
 
     def progress(self) -> tuple[Ints, Bools]:
         """How many steps each station has taken in its episode, and whether that has ended."""

@@ -2,15 +2,15 @@
 
 A peak serves every later car of the episode, so no one car's reward can tell whether to raise it.
 The station decides, by a formula of a few numbers that it learns from its own reward.
-
-This is the agent's own copy of the power that deadlines require, and of the ceiling. Stored weights
-depend on its exact values, so it must not change, and nothing new may use it.
+Stored weights depend on its horizons, so they must not change.
 """
 
 import numpy as np
 
 from ev_gym._util.arrays import Floats
 from ev_gym.cars.records import Cars
+from ev_gym.control import ceiling
+from ev_gym.control.deadlines import due_kwh
 from ev_gym.observation import WEEK_HOURS, View
 
 _HORIZONS = np.array([1, 3, 5, 8])  # in hours
@@ -36,8 +36,7 @@ def ceiling_kw(view: View, cars: Cars, numbers: Floats, usual_peak_kw: float) ->
     anyway -= 2 * per_sun * view.spare_solar_forecast_kw.mean(1)
     anyway = np.minimum(anyway, most * level)
 
-    later = np.maximum(table["hours_left"] - _HORIZONS[:, None], 0) * table["charger_kw"]
-    due = np.maximum(table["need_kwh"] - later, 0)
+    due = due_kwh(table["need_kwh"], table["charger_kw"], table["hours_left"] - _HORIZONS[:, None])
     due_kw = np.stack([np.bincount(cars.station, each, size) for each in due], 1) / _HORIZONS
     net, gone = (view.load_forecast_kw - view.solar_forecast_kw)[:, :8], hour[:, None] % 1
     ends = (1 - gone) * (queues["net_load_kw"][:, None] - net[:, _HORIZONS - 1])
@@ -46,6 +45,4 @@ def ceiling_kw(view: View, cars: Cars, numbers: Floats, usual_peak_kw: float) ->
     coming = (morning * np.minimum(usual_peak_kw, 3 * level))[:, None]
     today = numbers[..., _SCALES] * due_kw + net_kw + numbers[..., _ARRIVALS] * coming
 
-    wanted = np.maximum(np.maximum(today.max(1), anyway), queues["peak_kw"])
-    ceiling: Floats = np.minimum(wanted, view.station.grid_kw)
-    return ceiling
+    return ceiling.ceiling_kw(queues["peak_kw"], today.max(1), anyway, view.station.grid_kw)

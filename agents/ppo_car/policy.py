@@ -12,6 +12,7 @@ from ev_gym.baselines.policy import State
 from ev_gym.cars import INPUTS, CarInterface
 from ev_gym.cars.records import Cars
 from ev_gym.cars.sharing import FAST, FULL, LEVELS, SLOW, SUN, WAIT
+from ev_gym.control.periods import hour_of_prices
 from ev_gym.observation import View
 from ev_gym.station import Station
 
@@ -96,10 +97,9 @@ def bids_of(cars: Cars, shifts: Floats) -> Floats:
 
 def _forecasts(view: View, state: State) -> tuple[Floats, Floats]:
     prices, sun = ForecastCorrection().update(view, state)
-    each = view.station.prices_per_hour
-    if each > 1:  # each interval moves as its hour does, and the rest of this hour as the next
-        part = view.minute_of_week[:, None] % 60 // view.station.price_minutes
-        hours = np.maximum((part + 1 + np.arange(each * prices.shape[1])) // each - 1, 0)
+    if view.station.prices_per_hour > 1:
+        # Each interval moves as its hour does, and the rest of this hour as the next.
+        hours = np.maximum(hour_of_prices(view)[:, 1:] - 1, 0)
         change = np.take_along_axis(prices - view.price_forecast_eur_per_kwh, hours, 1)
         prices = view.interval_price_forecast_eur_per_kwh + change
     return prices, sun

@@ -12,12 +12,10 @@ from ev_gym.experiments.scoring.wrapped import WrappedStation
 from ev_gym.station import Station
 
 _HARMLESS = (
-    *("site", "currency", "max_stay_hours"),
+    *("site", "currency", "max_stay_hours", "has_known_prices", "has_own_traffic"),
     *("unmet_eur_per_kwh", "battery_wear_eur_per_kwh", "v2g_wear_eur_per_kwh"),
 )
 """These change neither how an observation is read nor what an action does."""
-_CHOOSE_SETTINGS = ("has_known_prices", "has_own_traffic")
-"""Nor do these, but a built-in policy is made again, since its settings follow them."""
 
 
 def at_station(policy: Any, station: Station) -> Any:
@@ -28,17 +26,13 @@ def at_station(policy: Any, station: Station) -> Any:
     if isinstance(policy, Adapted):
         return policy.at(station)
     for name in (each.name for each in fields(Station) if each.name not in _HARMLESS):
-        if getattr(own, name) != getattr(station, name) and name not in _CHOOSE_SETTINGS:
+        if getattr(own, name) != getattr(station, name):
             raise OptionError(
                 f"The policy was made for a station with {name}={getattr(own, name)}, and this "
                 f"one has {getattr(station, name)}: make it from an environment with the "
                 "same id and options."
             )
-    if isinstance(policy, Policy) and any(
-        getattr(own, name) != getattr(station, name) for name in _CHOOSE_SETTINGS
-    ):
-        return policy._at(station)
-    return policy
+    return policy._at(station) if isinstance(policy, Policy) else policy
 
 
 def acts_behind(policy: Any, wrapped: WrappedStation, *, asked: bool) -> bool:
