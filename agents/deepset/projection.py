@@ -11,11 +11,11 @@ import numpy as np
 
 from ev_gym._util.arrays import Floats, Ints
 from ev_gym._util.jit import kernel, stage
-from ev_gym.actions import raise_currents
 from ev_gym.agents.deepset import demand
 from ev_gym.agents.deepset.design import Design
 from ev_gym.agents.deepset.features import FeatureBatch
 from ev_gym.agents.deepset.observed import PRICE, Conditions, ParkedCars
+from ev_gym.control.amps import raise_currents
 from ev_gym.station import MAX_AMPS, MIN_AMPS, Station
 
 _CRUMB_KWH = 0.02  # a sigmoid never reaches 1, so the last of a need is not left to it

@@ -7,6 +7,7 @@ import pytest
 from ev_gym import cars
 from ev_gym.actions import to_kw
 from ev_gym.cars import INPUTS, CarInterface
+from ev_gym.cars.stations import Stations
 from ev_gym.errors import OptionError
 from ev_gym.registry import IDS
 from support import FEATURES, hourly, options, random_day
@@ -179,3 +180,13 @@ def test_mistakes_are_named():
             envs.step(np.full(64, bad))
     with pytest.raises(OptionError, match="shape"):
         envs.step(np.zeros(63))
+
+
+def test_paired_stations_meet_the_same_days_of_a_fixed_split():
+    stations = Stations(ID, 8, {"split": "val"})
+    stations.reset(0)
+    for _ in range(3):
+        stations.pair_up()
+        stations.reset(None)
+        days = stations.envs.days
+        assert (days[::2] == days[1::2]).all() and len(set(days)) > 1
