@@ -3,6 +3,7 @@
 from datetime import tzinfo
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ev_gym._util.arrays import Array
@@ -10,9 +11,9 @@ from ev_gym._util.arrays import Array
 MARKET_ZONE = "Europe/Amsterdam"
 
 
-def in_zone(utc: Array, zone: str | tzinfo) -> pd.DatetimeIndex:
+def in_zone(utc: Any, zone: str | tzinfo) -> pd.DatetimeIndex:
     """Instants given as `datetime64` in UTC, on a zone's clock."""
-    return pd.DatetimeIndex(utc.astype("datetime64[us]")).tz_localize("UTC").tz_convert(zone)
+    return pd.DatetimeIndex(np.asarray(utc, "datetime64[us]"), tz="UTC").tz_convert(zone)
 
 
 def wall_clock(times: "pd.Index[Any] | pd.Series[Any]") -> Array:
@@ -22,9 +23,5 @@ def wall_clock(times: "pd.Index[Any] | pd.Series[Any]") -> Array:
 
 def session_table(columns: dict[str, Array], zone: str) -> pd.DataFrame:
     """A table of the columns, with its times on a zone's clock."""
-    return pd.DataFrame(
-        {
-            name: in_zone(values, zone) if values.dtype.kind == "M" else values
-            for name, values in columns.items()
-        }
-    )
+    times = {name: in_zone(utc, zone) for name, utc in columns.items() if utc.dtype.kind == "M"}
+    return pd.DataFrame(columns | times)

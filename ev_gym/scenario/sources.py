@@ -1,6 +1,5 @@
 """Gathers a task's sessions, prices and irradiance from wherever its options point."""
 
-import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,7 +11,8 @@ import pandas as pd
 from ev_gym import data
 from ev_gym._util.toml import check_keys
 from ev_gym.data import benchmark
-from ev_gym.errors import DataError, DataWarning, EVGymError
+from ev_gym.data.readers.options import AmbiguityError
+from ev_gym.errors import DataError, DataWarning
 from ev_gym.scenario.forecasts import HISTORY_DAYS
 from ev_gym.scenario.timeline import standard_offset, zone_name
 from ev_gym.site_file import READING_KEYS
@@ -91,8 +91,8 @@ def read(kind: str, source: Any, timezone: str | None, zone: str | None) -> Any:
     timezone = keywords.pop("timezone", timezone)
     try:
         found = reader(file, timezone=timezone, **keywords)
-    except EVGymError as error:
-        raise type(error)(in_site_words(str(error), kind)) from None
+    except AmbiguityError as error:
+        raise error.for_site_file() from None
     if kind == "sessions" or not local or found.attrs.get("typical_year"):
         return found
     first, place = found.index[0], zone_name(found.index)
@@ -107,22 +107,6 @@ def read(kind: str, source: Any, timezone: str | None, zone: str | None) -> Any:
     moved = found.tz_convert(zone)
     moved.attrs = found.attrs
     return moved
-
-
-def in_site_words(message: str, kind: str) -> str:
-    """A reader's message, with its remedy as a line of the site file."""
-
-    def line(keyword: re.Match[str]) -> str:
-        text = re.sub(r"^columns=\{'(\w+)': ", r"columns={\1=", keyword[1])
-        text = re.sub(r"^day_first=.*", lambda whole: whole[0].lower(), text)
-        return f"write {text} under [{kind}] in the site file, as for "
-
-    message = re.sub(r"pass \w+=ev_gym\.data\.read_\w+\(path, (.*?)\), or (?=--)", line, message)
-    return re.sub(
-        r"pass \w*timezone=.*? or --[\w-]*timezone",
-        f"write timezone under [{kind}] in the site file",
-        message,
-    )
 
 
 def _check_recorded(site: Site, spans: tuple[Period, ...]) -> None:

@@ -1,7 +1,7 @@
 """Reads users' sessions, prices, irradiance and load. The format is recognised from the content.
 
-A source passes through `sniffing`, which makes a `Table` of it, and then through the module of its
-kind. What is ambiguous raises a `DataError`; what is left out or assumed gives a `DataWarning`.
+A source passes through `sniffing`, which makes a `RawTable` of it, and then through the module of
+its kind. What is ambiguous raises a `DataError`; what is left out or assumed gives a `DataWarning`.
 """
 
 from collections.abc import Iterator, Mapping
@@ -18,7 +18,7 @@ from ev_gym.data.readers.publishers import market_of
 from ev_gym.data.readers.session_columns import holds_sessions
 from ev_gym.data.readers.sessions import sessions_from
 from ev_gym.data.readers.sniffing import Source, tables
-from ev_gym.data.readers.table import Table
+from ev_gym.data.readers.table import RawTable
 from ev_gym.data.readers.time_columns import time_columns
 from ev_gym.errors import DataError, OptionError
 
@@ -58,14 +58,7 @@ def read_sessions(
         source has them, also `port`, the text that identifies one plug, and `max_kw`, the car's
         or the port's highest power. Both are missing in rows that give none.
     """
-    options = Options(
-        kind="sessions",
-        timezone=timezone,
-        day_first=day_first,
-        decimal=decimal,
-        unit=unit,
-        columns=columns or {},
-    )
+    options = Options("sessions", timezone, day_first, decimal, unit, columns or {})
     return sessions_from(_of_kind(tables(source, "sessions"), options), options)
 
 
@@ -101,17 +94,8 @@ def read_prices(
         and, if the source names one, `currency`. The name is like `sek_per_mwh`, and is
         `eur_per_mwh` where no currency is named.
     """
-    options = Options(
-        kind="prices",
-        timezone=timezone,
-        day_first=day_first,
-        decimal=decimal,
-        unit=unit,
-        area=area,
-        columns={"value": column} if column else {},
-        minutes=minutes,
-        stamps=stamps,
-    )
+    columns = {"value": column} if column else {}
+    options = Options("prices", timezone, day_first, decimal, unit, columns, minutes, stamps, area)
     return prices_from(_of_kind(tables(source, "prices"), options), options)
 
 
@@ -143,16 +127,8 @@ def read_irradiance(
         A Series named `poa_w_m2`. `attrs` has `minutes` and `source_minutes`, as for prices, and
         for a typical year `typical_year`.
     """
-    options = Options(
-        kind="irradiance",
-        timezone=timezone,
-        day_first=day_first,
-        decimal=decimal,
-        unit=unit,
-        columns={"value": column} if column else {},
-        minutes=minutes,
-        stamps=stamps,
-    )
+    columns = {"value": column} if column else {}
+    options = Options("irradiance", timezone, day_first, decimal, unit, columns, minutes, stamps)
     return irradiance_from(_of_kind(tables(source, "irradiance"), options), options)
 
 
@@ -183,16 +159,8 @@ def read_load(
     Returns:
         A Series named `load_kw`. `attrs` has `minutes` and `source_minutes`, as for prices.
     """
-    options = Options(
-        kind="load",
-        timezone=timezone,
-        day_first=day_first,
-        decimal=decimal,
-        unit=unit,
-        columns={"value": column} if column else {},
-        minutes=minutes,
-        stamps=stamps,
-    )
+    columns = {"value": column} if column else {}
+    options = Options("load", timezone, day_first, decimal, unit, columns, minutes, stamps)
     return load_from(_of_kind(tables(source, "load"), options), options)
 
 
@@ -225,7 +193,7 @@ def read_any(
     return _SERIES[options.kind](found, options)
 
 
-def _kinds(table: Table) -> list[str]:
+def _kinds(table: RawTable) -> list[str]:
     """Sessions may have a price, and markets and weather files may list power."""
     if holds_sessions(table):
         return ["sessions"]
@@ -233,9 +201,13 @@ def _kinds(table: Table) -> list[str]:
     return [kind for kind in kinds if kind != "load"] or kinds
 
 
-def _of_kind(found: Iterator[Table], options: Options) -> Iterator[Table]:
-    """Refuse a table that plainly holds something else, unless the user names its columns."""
+def _of_kind(found: Iterator[RawTable], options: Options) -> Iterator[RawTable]:
+    """Give each table its options.
+
+    One that plainly holds something else is refused, unless the user names its columns.
+    """
     for table in found:
+        table.options = options
         kinds = [] if options.columns else _kinds(table)
         if options.kind == "sessions":
             possible = len(time_columns(table)) > 1 and not market_of(table)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ev_gym.data.readers.table import Table, is_blank, key, report
+from ev_gym.data.readers.table import RawTable, is_blank, key, report
 from ev_gym.sites import ACN_ZONE
 
 ZONE = zoneinfo.ZoneInfo(ACN_ZONE)
@@ -19,12 +19,12 @@ _IN_TEXT = {
 }
 
 
-def is_acn(table: Table) -> bool:
+def is_acn(table: RawTable) -> bool:
     """Whether a table has ACN-Data's own column names."""
     return {"connectiontime", "kwhdelivered"} <= set(table.keys)
 
 
-def input_columns(table: Table) -> dict[str, int]:
+def input_columns(table: RawTable) -> dict[str, int]:
     """The columns that hold `userInputs`, whole or flattened, in the order of their entries."""
     columns = dict(zip(["inputs"], table.find("userinputs"), strict=False))
     for role, name in _FIELDS.items():
@@ -34,18 +34,17 @@ def input_columns(table: Table) -> dict[str, int]:
     return columns
 
 
-def with_last_inputs(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
+def with_last_inputs(rows: pd.DataFrame, table: RawTable) -> pd.DataFrame:
     """Fill `stated_departure` and `stated_kwh` from each session's last entry."""
     if "inputs" in rows and not rows.keys().isin(list(_FIELDS)).any():
         cells = rows.pop("inputs")
         entries = [_last_entry(cell) for cell in cells]
         for index, role in enumerate(_FIELDS):
             rows[role] = pd.Series([entry[index] for entry in entries], rows.index, dtype=object)
-        empty = rows.assign(cell=cells)[
-            np.array([entry == (None, None) for entry in entries], bool)
-        ]
-        written = [not is_blank(cell) and key(cell) != "" for cell in empty["cell"]]
-        report(empty, written, "userInputs cannot be read, and counts as not given.", "cell")
+        pairs = zip(cells, entries, strict=True)
+        unread = [entry == (None, None) and not is_blank(c) and key(c) != "" for c, entry in pairs]
+        what = "userInputs cannot be read, and counts as not given."
+        report(rows.assign(cell=cells)[np.array(unread, bool)], what, "cell")
     for role in _FIELDS:
         for name in [name for name in rows.columns if name.startswith(f"{role} ")]:
             cells = rows.pop(name).astype(object)

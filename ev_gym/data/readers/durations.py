@@ -7,8 +7,7 @@ import pandas as pd
 
 from ev_gym.data.readers.intervals import Spans
 from ev_gym.data.readers.numbers import read_numbers
-from ev_gym.data.readers.options import Options
-from ev_gym.data.readers.table import Table, quote
+from ev_gym.data.readers.table import RawTable, quote
 from ev_gym.data.readers.words import says
 from ev_gym.errors import DataError
 
@@ -22,7 +21,7 @@ _LETTERS = re.compile(r"(?:pt)?(?:(\d+) ?d\D*)?(?:(\d+) ?h\D*)?(?:(\d+) ?m\D*)?(
 _LONGEST = 366 * 86_400
 
 
-def read_durations(rows: pd.DataFrame, name: str, table: Table, options: Options) -> Spans:
+def read_durations(rows: pd.DataFrame, name: str, table: RawTable) -> Spans:
     """The lengths in the column `duration`, whose name was `name`. NaT where a cell has none."""
     codes, cells = pd.factorize(rows["duration"].astype(object).map(str))
     minutes_first = says(name, r"(?<!h )\bmm ss")
@@ -33,7 +32,7 @@ def read_durations(rows: pd.DataFrame, name: str, table: Table, options: Options
             raise DataError(
                 f"{table.name}: {quote(name)} has no unit: add (h), (min) or (s) to its name."
             )
-        seconds = read_numbers(rows, "duration", table, options) * unit
+        seconds = read_numbers(rows, "duration", table) * unit
     spans: Spans = np.round(np.where(np.abs(seconds) < _LONGEST, seconds, np.nan)).astype(
         "timedelta64[s]"
     )

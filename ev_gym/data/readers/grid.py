@@ -8,13 +8,14 @@ import pandas as pd
 from ev_gym._util.arrays import Floats
 from ev_gym.data.readers.intervals import HOUR, MINUTE, Spans, lengths, step_of
 from ev_gym.data.readers.options import GRIDS, Options
-from ev_gym.data.readers.series import Part
+from ev_gym.data.readers.series import SeriesPart
 from ev_gym.data.readers.table import listing, places, report, warn
-from ev_gym.data.readers.times import Times, in_zone, one_zone
+from ev_gym.data.readers.times import Times, one_zone
+from ev_gym.data.tables import in_zone
 from ev_gym.errors import DataError
 
 
-def on_grid(parts: list[Part], name: str, options: Options) -> "pd.Series[float]":
+def on_grid(parts: list[SeriesPart], name: str, options: Options) -> "pd.Series[float]":
     """The time-weighted mean of each interval of `options.minutes` that has a value."""
     source = parts[0].name + (f" and {len(parts) - 1:,} more" if len(parts) > 1 else "")
     zone = one_zone([part.zone for part in parts], options)
@@ -23,7 +24,7 @@ def on_grid(parts: list[Part], name: str, options: Options) -> "pd.Series[float]
     if rows["value"].isna().all():
         raise DataError(f"{source} holds no {options.kind}: pass a period that has some.")
     rows = _without_repeats(rows, zone)
-    report(rows, rows["value"].isna(), "no value. Nothing is filled in.")
+    report(rows[rows["value"].isna()], "no value. Nothing is filled in.")
 
     times = rows["time"].to_numpy("datetime64[us]")
     hours = _hours(times, zone)
@@ -61,7 +62,7 @@ def on_grid(parts: list[Part], name: str, options: Options) -> "pd.Series[float]
     return series
 
 
-def _own_grid(times: Times, first: Part) -> tuple[Spans, int | None]:
+def _own_grid(times: Times, first: SeriesPart) -> tuple[Spans, int | None]:
     """How long each value holds, and the longest step that averages none, if there is one."""
     spans = lengths(times)
     steps = np.diff(times)
@@ -101,7 +102,7 @@ def _without_repeats(rows: pd.DataFrame, zone: tzinfo) -> pd.DataFrame:
             f"{places(clashes.head(2), 'value')} give different values for {when:%Y-%m-%d %H:%M %Z}"
             ": keep one row for each time, and check the time zone."
         )
-    report(valued, valued["time"].duplicated(), "a duplicate of an earlier row, counted once.")
+    report(valued[valued["time"].duplicated()], "a duplicate of an earlier row, counted once.")
     blanks = rows[~rows["time"].isin(distinct["time"])].drop_duplicates("time")
     return pd.concat([distinct, blanks]).sort_values("time")
 
@@ -134,7 +135,7 @@ def _hourly_means(
     short = counts < np.minimum(before, after)
     short |= times[first] != starts
     what = "this hour lacks rows, and takes the time-weighted mean of those that it has."
-    report(rows.iloc[first], short, what)
+    report(rows.iloc[first][short], what)
     shares = np.where(np.isnan(values), 0, shares)
     weight = np.add.reduceat(shares, first)
     total = np.add.reduceat(shares * np.nan_to_num(values), first)

@@ -9,7 +9,7 @@ from itertools import islice, takewhile, zip_longest
 from typing import TypeAlias
 
 from ev_gym.data.readers.date_formats import is_time
-from ev_gym.data.readers.table import Row, Table, key
+from ev_gym.data.readers.table import RawTable, Row, key
 from ev_gym.errors import DataError
 
 Rows: TypeAlias = Callable[[], Iterable[Row]]
@@ -34,7 +34,7 @@ _ENOUGH_ROWS = 4
 class Layout:
     """One way to see a file as a table."""
 
-    table: Table
+    table: RawTable
     rank: tuple[int, ...]
     """How likely it is: by a format's marker, times, rows of data, telling names and width."""
 
@@ -58,12 +58,12 @@ def best_layout(name: str, noun: str, layouts: Iterable[tuple[str, Rows]]) -> La
     for separator, rows in layouts:
         try:
             head = list(islice(rows(), HEAD_ROWS))
-            found += _candidates(name, noun, separator, rows, head)
+            found += _candidates(name, noun, rows, head)
             whole = [str(cells[0]) for _, cells in head if not any(cells[1:])]
             for inner in SEPARATORS if 2 * len(whole) > len(head) else "":
                 if inner in "".join(whole) and (inner == separator or not separator):
                     again = partial(_unwrapped, rows, inner)
-                    found += _candidates(name, noun, inner, again, islice(again(), HEAD_ROWS))
+                    found += _candidates(name, noun, again, islice(again(), HEAD_ROWS))
         except DataError as error:
             failure = failure or error
     if failure and not found:
@@ -81,9 +81,7 @@ def likeliest(name: str, layouts: list[Layout | None]) -> Layout:
     return max(filter(None, layouts), key=lambda layout: layout.rank)
 
 
-def _candidates(
-    name: str, noun: str, separator: str, rows: Rows, first_rows: Iterable[Row]
-) -> list[Layout]:
+def _candidates(name: str, noun: str, rows: Rows, first_rows: Iterable[Row]) -> list[Layout]:
     """The likeliest header among the first rows, if there is one, and how likely it is."""
     head = [[str(cell).strip("\ufeff \t\xa0") for cell in cells] for _, cells in first_rows]
     ranks: dict[int, tuple[int, ...]] = {}
@@ -127,7 +125,7 @@ def _candidates(
         return (row for row in islice(rows(), first, None) if row[1] != header)
 
     ragged = [key(header[0])] in _MARKERS
-    return [Layout(Table(name, names, body, noun, head[:index], separator, ragged), ranks[index])]
+    return [Layout(RawTable(name, names, body, noun, head[:index], ragged), ranks[index])]
 
 
 def _is_units(cells: list[str], above: list[str]) -> bool:

@@ -9,10 +9,16 @@ import pandas as pd
 from ev_gym.data.readers.grid import on_grid
 from ev_gym.data.readers.intervals import HOUR, lengths, step_of
 from ev_gym.data.readers.numbers import ENERGY_UNITS, POWER_UNITS, unit_factor, unit_in_cells
-from ev_gym.data.readers.options import Options
+from ev_gym.data.readers.options import AmbiguityError, Options
 from ev_gym.data.readers.publishers import market_of, stated_above
-from ev_gym.data.readers.series import Part, take_series, timed_part, value_column, with_values
-from ev_gym.data.readers.table import Table, check_rows, quote, report, warn
+from ev_gym.data.readers.series import (
+    SeriesPart,
+    take_series,
+    timed_part,
+    value_column,
+    with_values,
+)
+from ev_gym.data.readers.table import RawTable, check_rows, quote, report, warn
 from ev_gym.data.readers.words import says
 from ev_gym.errors import DataError
 
@@ -25,35 +31,35 @@ _NAMES = (
 )
 
 
-def holds_load(table: Table) -> bool:
+def holds_load(table: RawTable) -> bool:
     """Whether a table's header speaks of power or energy."""
     return bool(table.find(*_NAMES))
 
 
-def load_from(tables: Iterable[Table], options: Options) -> "pd.Series[float]":
+def load_from(tables: Iterable[RawTable], options: Options) -> "pd.Series[float]":
     """The demand of all tables, in kW."""
     parts, count = [], 0
     for table in tables:
-        parts.append(_read(table, options))
+        parts.append(_read(table))
         check_rows(table.name, count := count + len(parts[-1].rows))
     return on_grid(parts, NAME, options)
 
 
-def _read(table: Table, options: Options) -> Part:
-    column = value_column(table, options, *_NAMES)
+def _read(table: RawTable) -> SeriesPart:
+    column = value_column(table, *_NAMES)
     name = table.header[column]
     rows, time = take_series(table, {"value": column})
-    rows = with_values(rows, ["value"], table, options)
-    part = timed_part(table, rows, time, options, market_of(table) or stated_above(table))
+    rows = with_values(rows, ["value"], table)
+    part = timed_part(table, rows, time, market_of(table) or stated_above(table))
     part.settled = table.in_memory and name == NAME
-    part.rows = _in_kw(part.rows, _with_unit(table, column), table, options)
+    part.rows = _in_kw(part.rows, _with_unit(table, column), table)
     if not part.settled:
         what = "the demand is negative, so the building feeds in. It is kept."
-        report(part.rows, part.rows["value"] < 0, what, "value")
+        report(part.rows[part.rows["value"] < 0], what, "value")
     return part
 
 
-def _with_unit(table: Table, column: int) -> str:
+def _with_unit(table: RawTable, column: int) -> str:
     """A column's name, or with no unit there, the name and the unit that the table gives."""
     name = table.header[column]
     if unit_factor(name, ENERGY_UNITS | POWER_UNITS, None):
@@ -63,20 +69,22 @@ def _with_unit(table: Table, column: int) -> str:
     return " ".join([name, *sorted(units), unit_in_cells(table, column)]).strip()
 
 
-def _in_kw(rows: pd.DataFrame, name: str, table: Table, options: Options) -> pd.DataFrame:
-    factor = unit_factor(name, ENERGY_UNITS | POWER_UNITS, options.unit)
-    energy = unit_factor(options.unit or name, ENERGY_UNITS, None)
-    power = unit_factor(options.unit or name, POWER_UNITS, None)
-    remedy = options.remedy("unit", "kW", "kWh", "W", "Wh")
+def _in_kw(rows: pd.DataFrame, name: str, table: RawTable) -> pd.DataFrame:
+    factor = unit_factor(name, ENERGY_UNITS | POWER_UNITS, table.options.unit)
+    energy = unit_factor(table.options.unit or name, ENERGY_UNITS, None)
+    power = unit_factor(table.options.unit or name, POWER_UNITS, None)
+    remedy = table.options.remedy("unit", "kW", "kWh", "W", "Wh")
     times = rows["time"].to_numpy("datetime64[us]")
     if factor is None or (energy and power):
         hourly = step_of(times) == HOUR
         if not (hourly or table.in_memory):
-            raise DataError(f"{table.name}: {quote(name)} may be kW or kWh per interval: {remedy}.")
+            raise AmbiguityError(
+                f"{table.name}: {quote(name)} may be kW or kWh per interval: ", remedy
+            )
         if not (hourly and table.in_memory):
             warn(f"{table.name}: the load has no unit, and is taken as kW. If not, {remedy}.")
         return rows
-    if not energy or says(options.unit or name, r"wh (?:per )?h\b"):
+    if not energy or says(table.options.unit or name, r"wh (?:per )?h\b"):
         return rows.assign(value=rows["value"] * factor)
     steps = np.diff(np.unique(times))
     if len(steps) and steps.min() > HOUR:

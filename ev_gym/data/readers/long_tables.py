@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from ev_gym.data.readers.markets import area_key
-from ev_gym.data.readers.options import Options
-from ev_gym.data.readers.table import Table, is_blank, key, leave_out, listing, quote, warn
+from ev_gym.data.readers.options import AmbiguityError
+from ev_gym.data.readers.table import RawTable, is_blank, key, leave_out, listing, quote, warn
 from ev_gym.data.readers.words import IDENTIFIER, says
 from ev_gym.errors import DataError
 
@@ -19,7 +19,7 @@ _TOTALS = ("lmp", "lmpprc", "lbmp", "total", "totallmp", "totalprice")
 _LISTED = 40
 
 
-def label_columns(table: Table, taken: set[int]) -> dict[str, int]:
+def label_columns(table: RawTable, taken: set[int]) -> dict[str, int]:
     """The columns that may tell series apart: those of areas first, and those of numbers last."""
     areas = [column for pattern in _AREAS for column in table.find(pattern)]
     texts, numbers = list[int](), list[int]()
@@ -39,7 +39,7 @@ def distinct(cells: "pd.Series[str]") -> list[str]:
 
 
 def one_series(
-    rows: pd.DataFrame, labels: dict[str, int], table: Table, options: Options
+    rows: pd.DataFrame, labels: dict[str, int], table: RawTable
 ) -> tuple[pd.DataFrame, list[str]]:
     """The rows of one series, with its `labels` as text, and the names of its area."""
     if labels and rows["time"].dtype == object:  # a footer's words are no labels
@@ -48,18 +48,20 @@ def one_series(
     named = [column for pattern in _AREAS for column in table.find(pattern)]
     areas = [role for role, column in labels.items() if column in named]
     in_header = [name for name in table.header if key(name).startswith("bzn")]
-    if options.area is not None and area_key(options.area) not in map(area_key, in_header):
-        rows = _chosen(rows, list(labels), areas, table, options)
+    if table.options.area is not None and area_key(table.options.area) not in map(
+        area_key, in_header
+    ):
+        rows = _chosen(rows, list(labels), areas, table)
     for role, column in labels.items():
         rows = _usual(rows, role, table.header[column], table)
     several = [role for role in areas if len(distinct(rows[role])) > 1]
     if open_ := next(iter(several), None) or _telling_apart(rows, list(labels)):
         choices = distinct(rows[open_])
-        prefix = f"{options.area}," if options.area else ""
-        remedy = options.remedy("area", *[prefix + choice for choice in choices[:2]])
-        raise DataError(
-            f"{table.name} holds a series for each {quote(table.header[labels[open_]])}: "
-            f"{_listed(choices)}. To choose one, {remedy}, or another."
+        prefix = f"{table.options.area}," if table.options.area else ""
+        remedy = table.options.remedy("area", *[prefix + choice for choice in choices[:2]])
+        cause = f"{table.name} holds a series for each {quote(table.header[labels[open_]])}"
+        raise AmbiguityError(
+            f"{cause}: {_listed(choices)}. To choose one, ", remedy, ", or another"
         )
     return rows, [area for role in areas for area in distinct(rows[role])] + in_header
 
@@ -73,7 +75,7 @@ def _listed(choices: list[str]) -> str:
 
 
 def _chosen(
-    rows: pd.DataFrame, roles: list[str], areas: list[str], table: Table, options: Options
+    rows: pd.DataFrame, roles: list[str], areas: list[str], table: RawTable
 ) -> pd.DataFrame:
     """The rows that have each of the labels that the user gave."""
 
@@ -84,7 +86,7 @@ def _chosen(
                     return rows[rows[role].isin(cells)]
         return rows.iloc[:0]
 
-    pieces = str(options.area).split(",")
+    pieces = str(table.options.area).split(",")
     while pieces:
         label = pieces[0]
         for count in range(len(pieces), 0, -1):  # a label may have a comma of its own
@@ -100,7 +102,7 @@ def _chosen(
     return rows
 
 
-def _usual(rows: pd.DataFrame, role: str, name: str, table: Table) -> pd.DataFrame:
+def _usual(rows: pd.DataFrame, role: str, name: str, table: RawTable) -> pd.DataFrame:
     """Keep the rows that one would expect: the main auction, the latest version, the total."""
     labels = {key(label): label for label in rows[role].unique()}
 

@@ -48,6 +48,11 @@ class PriceUnit:
     implied: bool = False
     """Whether only a sign or a coin's name gives the currency, so that a code would overrule it."""
 
+    @property
+    def is_price(self) -> bool:
+        """Whether it names both money and energy."""
+        return bool(self.per_mwh and (self.currency or self.hundredths))
+
     def completed(self, other: "PriceUnit") -> "PriceUnit":
         """This unit, with what it leaves open taken from another."""
         stronger = other.currency and (not self.currency or (self.implied and not other.implied))

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ev_gym._util.arrays import Floats
-from ev_gym.data.readers.options import Options
-from ev_gym.data.readers.table import Table, places, quote, warn
+from ev_gym.data.readers.options import AmbiguityError
+from ev_gym.data.readers.table import RawTable, places, quote, warn
 from ev_gym.data.readers.words import says
 from ev_gym.errors import DataError, OptionError
 
@@ -38,14 +38,14 @@ _SPELLINGS = {
 }
 
 
-def read_numbers(rows: pd.DataFrame, role: str, table: Table, options: Options) -> Floats:
+def read_numbers(rows: pd.DataFrame, role: str, table: RawTable) -> Floats:
     """A column's numbers, with NaN where a cell holds none."""
     if pd.api.types.is_numeric_dtype(rows[role]):
         numbers = rows[role].to_numpy(float, na_value=np.nan)
     else:
         codes, cells = pd.factorize(_hashable(rows[role]))
         texts = {i: _clean(cell) for i, cell in enumerate(cells) if isinstance(cell, str)}
-        mark = _decimal_mark(rows, role, codes, texts, table, options)
+        mark = _decimal_mark(rows, role, codes, texts, table)
         values = [
             _from_text(texts[i], mark) if i in texts else _from_object(cell)
             for i, cell in enumerate(cells)
@@ -54,13 +54,13 @@ def read_numbers(rows: pd.DataFrame, role: str, table: Table, options: Options) 
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def sample_numbers(table: Table, column: int) -> Floats:
+def sample_numbers(table: RawTable, column: int) -> Floats:
     """Roughly, the number in each of the first rows."""
     texts = [_clean(str(cell)).replace(",", ".") for cell in table.cells(column)]
     return np.array([_from_text(text, ".") for text in texts], float)
 
 
-def unit_in_cells(table: Table, column: int) -> str:
+def unit_in_cells(table: RawTable, column: int) -> str:
     """The unit that stands after the first numbers of a column, if they all have the same."""
     units = {re.sub(r"^[-+\d.,\s]*", "", cell) for cell in table.sample(column)}
     return units.pop() if len(units) == 1 else ""
@@ -92,12 +92,7 @@ def _from_object(cell: Any) -> float:
 
 
 def _decimal_mark(
-    rows: pd.DataFrame,
-    role: str,
-    codes: Any,
-    texts: Mapping[int, str],
-    table: Table,
-    options: Options,
+    rows: pd.DataFrame, role: str, codes: Any, texts: Mapping[int, str], table: RawTable
 ) -> str:
     """The mark that the column's cells prove. `1,234` alone proves none."""
     proofs: dict[str, int] = {}
@@ -113,9 +108,9 @@ def _decimal_mark(
     def where(code: int) -> str:
         return places(rows[codes == code].head(1), role)
 
-    if options.decimal and (len(proofs) != 1 or options.decimal in proofs):
-        return options.decimal
-    if options.decimal:  # one flag serves all of a command's files
+    if table.options.decimal and (len(proofs) != 1 or table.options.decimal in proofs):
+        return table.options.decimal
+    if table.options.decimal:  # one flag serves all of a command's files
         ((mark, code),) = proofs.items()
         warn(f"{where(code)} has the decimal mark {mark!r}, so its column is read that way.")
     if len(proofs) == 2:
@@ -131,9 +126,9 @@ def _decimal_mark(
         return "."
     if "." not in doubts and commas:
         return ","
-    remedy = options.remedy("decimal", ",", ".")
+    remedy = table.options.remedy("decimal", ",", ".")
     code = doubts.get(",", doubts.get(".", 0))
-    raise DataError(f"{where(code)} may have a decimal mark or a thousands mark: {remedy}.")
+    raise AmbiguityError(f"{where(code)} may have a decimal mark or a thousands mark: ", remedy)
 
 
 def unit_factor(

@@ -7,20 +7,20 @@ import pandas as pd
 
 from ev_gym.data.readers.markets import market_zone
 from ev_gym.data.readers.options import Options
-from ev_gym.data.readers.series import Part, with_values
-from ev_gym.data.readers.table import Table, check_rows, leave_out, listing, quote, warn
+from ev_gym.data.readers.series import SeriesPart, with_values
+from ev_gym.data.readers.table import RawTable, check_rows, leave_out, listing, quote, warn
 from ev_gym.data.readers.times import calendar
 from ev_gym.errors import DataError
 
 _MADRID = zoneinfo.ZoneInfo("Europe/Madrid")
 
 
-def is_omie(table: Table) -> bool:
+def is_omie(table: RawTable) -> bool:
     """Whether a table is a `marginalpdbc` file."""
     return table.keys[:1] == ["marginalpdbc"]
 
 
-def read_days(tables: list[Table], options: Options) -> Part:
+def read_days(tables: list[RawTable], options: Options) -> SeriesPart:
     """Read all days in one pass, as a folder holds thousands.
 
     Periods count from 1 at Madrid's midnight: hours, or from October 2025 quarter-hours.
@@ -41,7 +41,7 @@ def read_days(tables: list[Table], options: Options) -> Part:
         warn(f"{listing(cut, len(cut))}: no closing '*', so perhaps cut off. Download it again.")
     rows = pd.concat(days, ignore_index=True)
     rows = rows[np.array([str(cell).strip() != "*" for cell in rows["year"]], bool)]
-    rows = with_values(rows, list(roles), tables[0], options)
+    rows = with_values(rows, list(roles), tables[0])
     rows["time"] = calendar(rows["year"], rows["month"], rows["day"], np.zeros(len(rows)))
     rows = leave_out(rows, rows["time"].isna() | rows["period"].isna(), "there is no such day")
     dates = pd.DatetimeIndex(rows["time"])
@@ -54,4 +54,4 @@ def read_days(tables: list[Table], options: Options) -> Part:
     times = start + ((period - 1) * minutes).astype("timedelta64[m]")
     outside = (times < start) | (times >= end) | (period % 1 != 0)
     rows = leave_out(rows.assign(time=times), outside, "the day has no such period", "period")
-    return Part(name, rows, zone, currency="EUR")
+    return SeriesPart(name, rows, zone, currency="EUR")

@@ -5,7 +5,7 @@ import zoneinfo
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ev_gym.errors import OptionError
+from ev_gym.errors import DataError, OptionError
 
 GRIDS = (60, 30, 15, 5)
 """The lengths in minutes that the intervals of a result may have."""
@@ -18,7 +18,30 @@ def _typed(value: str) -> str:
     return f"'{text}'" if quoted.endswith((".", ",")) else quoted
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
+class Remedy:
+    """How to settle a doubt about a source. Its text is that for a call or a command."""
+
+    in_call: str
+    in_site_file: str
+
+    def __str__(self) -> str:
+        return self.in_call
+
+
+class AmbiguityError(DataError):
+    """A doubt that a keyword settles. Its `args`, texts and a `Remedy`, form the message."""
+
+    def __str__(self) -> str:
+        return "".join(map(str, self.args)) + "."
+
+    def for_site_file(self) -> DataError:
+        """The same error, with its remedy as a line of the site file."""
+        parts = (part.in_site_file if isinstance(part, Remedy) else part for part in self.args)
+        return DataError("".join(parts) + ".")
+
+
+@dataclass(frozen=True)
 class Options:
     """The keywords of one `read_<kind>` call."""
 
@@ -27,10 +50,10 @@ class Options:
     day_first: bool | None = None
     decimal: str | None = None
     unit: str | None = None
-    area: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     minutes: int | None = 60
     stamps: str | None = None
+    area: str | None = None
     bare_flags: bool = False
     """Whether the command has one file, and so `--unit` where others have `--prices-unit`."""
 
@@ -55,7 +78,12 @@ class Options:
         if not isinstance(self.columns, Mapping):
             raise OptionError("columns must map roles to names, as in {'arrival': 'Plugged'}.")
 
-    def remedy(self, keyword: str, *values: str, role: str = "") -> str:
+    @property
+    def zone(self) -> zoneinfo.ZoneInfo | None:
+        """The zone that `timezone` names."""
+        return zoneinfo.ZoneInfo(self.timezone) if self.timezone else None
+
+    def remedy(self, keyword: str, *values: str, role: str = "") -> Remedy:
         """How to pass a reader's keyword, with the flags for each of `values` ready to be typed.
 
         `role` is that of a column of sessions.
@@ -63,23 +91,28 @@ class Options:
         flag = keyword if self.bare_flags or keyword == "decimal" else f"{self.kind}-{keyword}"
         texts = [f"{role}={value}" if role else value for value in values]
         flags = " or ".join(f"--{flag} {_typed(text)}" for text in texts)
-        python = f"columns={ {role: values[0]}!r}" if role else f"{keyword}={values[0]!r}"
-        return self._either(flags, python)
+        if role:
+            python, toml = f"{{{role!r}: {values[0]!r}}}", f"{{{role}={values[0]!r}}}"
+            return self._remedy(flags, "columns", python, toml)
+        return self._remedy(flags, keyword, repr(values[0]), repr(values[0]))
 
-    def order_remedy(self, *, month_too: bool = True) -> str:
+    def order_remedy(self, *, month_too: bool = True) -> Remedy:
         """How to say whether the day comes first."""
-        if month_too:
-            return self._either("--day-first or --month-first", "day_first=True or False")
-        return self._either("--day-first", "day_first=True")
+        flags = "--day-first or --month-first" if month_too else "--day-first"
+        value = "True or False" if month_too else "True"
+        return self._remedy(flags, "day_first", value, value.lower())
 
-    def _either(self, flags: str, python: str) -> str:
-        call = f"{self.kind}=ev_gym.data.read_{self.kind}(path, {python})"
-        return f"pass {flags}" if self.bare_flags else f"pass {call}, or {flags}"
+    def _remedy(self, flags: str, keyword: str, python: str, toml: str) -> Remedy:
+        call = f"{self.kind}=ev_gym.data.read_{self.kind}(path, {keyword}={python})"
+        line = f"write {keyword}={toml} under [{self.kind}] in the site file, as for {flags}"
+        return Remedy(f"pass {flags}" if self.bare_flags else f"pass {call}, or {flags}", line)
 
     @property
-    def zone_remedy(self) -> str:
+    def zone_remedy(self) -> Remedy:
         """How to give the time zone, which `gym.make` takes itself."""
         name = "timezone" if self.kind in ("sessions", "load") else f"{self.kind}_timezone"
         where = "" if name == "timezone" else f" (timezone= in read_{self.kind})"
         how = "--timezone" if self.bare_flags else f"{name}={where} or --{name.replace('_', '-')}"
-        return f"pass {how}, with a name such as 'Europe/Madrid' or 'UTC'"
+        such = "with a name such as 'Europe/Madrid' or 'UTC'"
+        line = f"write timezone under [{self.kind}] in the site file"
+        return Remedy(f"pass {how}, {such}", f"{line}, {such}")

@@ -10,7 +10,7 @@ from ev_gym._util.arrays import Floats
 from ev_gym.data.readers import acn
 from ev_gym.data.readers.numbers import POWER_UNITS, read_numbers, unit_factor
 from ev_gym.data.readers.options import Options
-from ev_gym.data.readers.table import Table, is_blank, key, places, quote, report, warn
+from ev_gym.data.readers.table import RawTable, is_blank, key, places, quote, report, warn, written
 
 ROLES = ("port", "max_kw")
 
@@ -55,15 +55,15 @@ _MAX_KW = (
 _MOST_KW = 1000
 
 
-def columns(table: Table, options: Options) -> dict[str, int]:
+def columns(table: RawTable) -> dict[str, int]:
     """The columns of `station`, `connector` and `max_kw`, as far as the table has them."""
-    found = _plug_columns(table, options.columns.get("port"))
-    name = options.columns.get("max_kw")
+    found = _plug_columns(table, table.options.columns.get("port"))
+    name = table.options.columns.get("max_kw")
     powers = table.find(*_MAX_KW) if name is None else [table.named(name)] if name else []
     return found | ({"max_kw": powers[0]} if powers else {})
 
 
-def _plug_columns(table: Table, name: str | None) -> dict[str, int]:
+def _plug_columns(table: RawTable, name: str | None) -> dict[str, int]:
     if name is not None:
         names = [name] if key(name) in table.keys else name.split("+", 1)
         chosen = [table.named(name) for name in names] if name else []
@@ -85,9 +85,7 @@ def _plug_columns(table: Table, name: str | None) -> dict[str, int]:
     return found
 
 
-def read(
-    rows: pd.DataFrame, found: dict[str, int], table: Table, options: Options
-) -> dict[str, Any]:
+def read(rows: pd.DataFrame, found: dict[str, int], table: RawTable) -> dict[str, Any]:
     """`port` and `max_kw`, and in `one plug` whether the columns surely name a single plug."""
     result: dict[str, Any] = {}
     roles = [role for role in ("station", "connector") if role in found]
@@ -98,9 +96,9 @@ def read(
             names.setdefault(pair, "/".join(pair) if all(pair) else None) for pair in pairs
         ]
         sure = found[roles[0]] in [*table.find("port"), *table.find(_EVSE)] or acn.is_acn(table)
-        result["one plug"] = sure or len(roles) == 2 or "port" in options.columns
+        result["one plug"] = sure or len(roles) == 2 or "port" in table.options.columns
     if "max_kw" in found:
-        result["max_kw"] = _max_kw(rows, table.header[found["max_kw"]], table, options)
+        result["max_kw"] = _max_kw(rows, table.header[found["max_kw"]], table)
     return result
 
 
@@ -111,11 +109,10 @@ def _texts(cells: "pd.Series[Any]") -> list[str]:
     return [clean[text] for text in texts]
 
 
-def _max_kw(rows: pd.DataFrame, name: str, table: Table, options: Options) -> Floats:
-    values = read_numbers(rows, "max_kw", table, options)
-    doubtful = rows[~(values >= 0)]
-    written = ~doubtful["max_kw"].map(is_blank).astype(bool)
-    report(doubtful, written, "max_kw is unusable, and counts as not given.", "max_kw")
+def _max_kw(rows: pd.DataFrame, name: str, table: RawTable) -> Floats:
+    values = read_numbers(rows, "max_kw", table)
+    unread = written(rows[~(values >= 0)], "max_kw")
+    report(unread, "max_kw is unusable, and counts as not given.", "max_kw")
     known = values > 0  # exports write 0 where nothing was drawn or measured
     factor = unit_factor(name, POWER_UNITS, None)
     if factor is None and known.any():
@@ -123,7 +120,7 @@ def _max_kw(rows: pd.DataFrame, name: str, table: Table, options: Options) -> Fl
         factor = POWER_UNITS[unit][1]
         warn(
             f"{table.name}: {quote(name)} has no unit, and is taken as the highest power in {unit}."
-            f" To leave it out, {options.remedy('column', '', role='max_kw')}."
+            f" To leave it out, {table.options.remedy('column', '', role='max_kw')}."
         )
     return np.where(known, values * (factor or 1.0), np.nan)
 
@@ -145,5 +142,5 @@ def checked(rows: pd.DataFrame, options: Options, *, quiet: bool) -> pd.DataFram
         return rows.drop(columns="port")
     if not quiet:
         what = "two sessions overlap on one port. Both are kept: check the times and the port."
-        report(rows, early, what, "port")
+        report(rows[early], what, "port")
     return rows

@@ -12,10 +12,10 @@ from ev_gym.data.readers.long_tables import distinct, label_columns, one_series
 from ev_gym.data.readers.markets import area_key, market_zone
 from ev_gym.data.readers.money import PriceUnit, price_unit, series_name
 from ev_gym.data.readers.numbers import unit_in_cells
-from ev_gym.data.readers.options import Options
+from ev_gym.data.readers.options import AmbiguityError, Options
 from ev_gym.data.readers.publishers import Conventions, market_of, stated_above
 from ev_gym.data.readers.series import (
-    Part,
+    SeriesPart,
     take_series,
     timed_part,
     used_for_time,
@@ -23,8 +23,9 @@ from ev_gym.data.readers.series import (
     with_values,
 )
 from ev_gym.data.readers.table import (
-    Table,
+    RawTable,
     check_rows,
+    key,
     listing,
     quote,
     report,
@@ -46,37 +47,34 @@ _BEYOND_ANY_MARKET = 9999
 _LIKE_THE_EURO = (None, "EUR", "USD", "GBP", "CHF")
 
 
-def holds_prices(table: Table) -> bool:
+def holds_prices(table: RawTable) -> bool:
     """Whether a table's header, or its title, speaks of prices."""
     if omie.is_omie(table) or market_of(table) or _title_unit(table):
         return True
     return bool(table.find(*_NAMES) or _per_energy(table))
 
 
-def _per_energy(table: Table) -> list[str]:
+def _per_energy(table: RawTable) -> list[str]:
     """Patterns for the columns whose names have a unit such as `$/MWh`."""
-    units = zip(table.keys, map(price_unit, table.header), strict=True)
-    names = [name for name, unit in units if unit.per_mwh and (unit.currency or unit.hundredths)]
+    names = [key(name) for name in table.header if price_unit(name).is_price]
     return ["|".join(names)] if names else []
 
 
-def _title_unit(table: Table) -> str:
+def _title_unit(table: RawTable) -> str:
     """The line above the header that gives a unit of prices, if just one unit is given there."""
     lines = {price_unit(line): line for line in map(" ".join, table.above)}
-    found = [
-        line for unit, line in lines.items() if unit.per_mwh and (unit.currency or unit.hundredths)
-    ]
+    found = [line for unit, line in lines.items() if unit.is_price]
     return found[0] if len(found) == 1 else ""
 
 
-def prices_from(tables: Iterable[Table], options: Options) -> "pd.Series[float]":
+def prices_from(tables: Iterable[RawTable], options: Options) -> "pd.Series[float]":
     """The prices of all tables, per MWh of their currency."""
     parts, days, count = [], [], 0
     for table in tables:
         if omie.is_omie(table):
             days.append(table)
         else:
-            parts.append(_labelled(table, options))
+            parts.append(_labelled(table))
             check_rows(table.name, count := count + len(parts[-1].rows))
     if days:
         parts.append(omie.read_days(days, options))
@@ -89,85 +87,84 @@ def prices_from(tables: Iterable[Table], options: Options) -> "pd.Series[float]"
         )
     currency = currencies[0] if currencies else None
     for part in parts if currency in _LIKE_THE_EURO else ():
-        report(part.rows, part.rows["value"].abs() >= _BEYOND_ANY_MARKET, what, "value")
+        report(part.rows[part.rows["value"].abs() >= _BEYOND_ANY_MARKET], what, "value")
     prices = on_grid(parts, series_name(currency), options)
     if currency:
         prices.attrs["currency"] = currency
     return prices
 
 
-def _labelled(table: Table, options: Options) -> Part:
+def _labelled(table: RawTable) -> SeriesPart:
     known = market_of(table) or stated_above(table)
-    column, options = _price_column(table, known, options)
+    column = _price_column(table, known)
     name = table.header[column]
     labels = label_columns(table, {column, *used_for_time(table)})
     rows, time = take_series(table, {"value": column, **labels})
-    rows, areas = one_series(rows, labels, table, options)
-    rows = with_values(rows, ["value"], table, options)
+    rows, areas = one_series(rows, labels, table)
+    rows = with_values(rows, ["value"], table)
     stating = table.find("currency(?:code)?|units?(?:ofmeasure)?|uom|valuta|wahrung|devise")
     cells = [distinct(rows[role]) for role, column in labels.items() if column in stating]
     texts = [_title_unit(table), unit_in_cells(table, column), known.unit]
-    unit = _unit(name, [*cells, *[[text] for text in texts]], table, options)
-    rows["value"] *= _factor(rows["value"], unit, name, table, options)
+    unit = _unit(name, [*cells, *[[text] for text in texts]], table)
+    rows["value"] *= _factor(rows["value"], unit, name, table)
 
-    part = timed_part(table, rows.drop(columns=list(labels)), time, options, known)
+    part = timed_part(table, rows.drop(columns=list(labels)), time, known)
     european = unit.currency not in ("USD", "$")  # DE and ME are also states
     if zone := next(filter(None, map(market_zone, areas if european else [])), None):
         part.zone = zone
-    elif table.find("mtu.*") and is_named(part.zone) and not options.timezone:
+    elif table.find("mtu.*") and is_named(part.zone) and not table.options.timezone:
         warn(
             f"{table.name} names no market, so its clock is taken to be the market's own. "
-            f"If it is not, {options.zone_remedy}."
+            f"If it is not, {table.options.zone_remedy}."
         )
     part.settled = table.in_memory and name == series_name(unit.currency)
     part.currency = unit.currency
     return part
 
 
-def _price_column(table: Table, known: Conventions, options: Options) -> tuple[int, Options]:
+def _price_column(table: RawTable, known: Conventions) -> int:
     """The column of prices. Where each area has a column, the area picks it and is then spent."""
-    if options.area and not options.columns:
-        wanted = area_key(options.area)
+    if table.options.area and not table.options.columns:
+        wanted = area_key(table.options.area)
         if found := table.find(f"(?:bzn)?{wanted}(?:price)?", among=table.numeric)[:1]:
-            return found[0], replace(options, area=None)
-    return value_column(table, options, known.value, *_NAMES, *_per_energy(table)), options
+            table.options = replace(table.options, area=None)
+            return found[0]
+    return value_column(table, known.value, *_NAMES, *_per_energy(table))
 
 
-def _unit(name: str, others: list[list[str]], table: Table, options: Options) -> PriceUnit:
+def _unit(name: str, others: list[list[str]], table: RawTable) -> PriceUnit:
     """The user's unit, completed by the column's name, and then by each of the `others`."""
     for texts in others:
         if len(set(map(price_unit, texts))) > 1:
             mixed = listing(map(quote, texts), len(texts))
             raise DataError(f"{table.name} has prices in {mixed}: keep the rows of one of them.")
     stated = PriceUnit()
-    for text in (name, *chain(*others), table.attrs.get("currency", "")):
-        stated = stated.completed(price_unit(text))
+    for each in (name, *chain(*others), table.attrs.get("currency", "")):
+        stated = stated.completed(price_unit(each))
     if name == NAME and "minutes" in table.attrs:  # a result, whose name may be only the default
         stated = PriceUnit(table.attrs.get("currency"), per_mwh=1.0)
-    if options.unit is None:
+    if (text := table.options.unit) is None:
         return stated
-    given = price_unit(str(options.unit))
+    given = price_unit(str(text))
     if given.per_mwh is None:
         raise OptionError(
-            f"{quote(options.unit)} is not a unit here: use one such as EUR/MWh, SEK/kWh or p/kWh."
+            f"{quote(text)} is not a unit here: use one such as EUR/MWh, SEK/kWh or p/kWh."
         )
     unit = given.completed(stated)
     if not stated.implied and stated.currency not in (None, unit.currency):
         warn(
-            f"{table.name} says {stated.currency}, but the unit {quote(options.unit)} was given. "
+            f"{table.name} says {stated.currency}, but the unit {quote(text)} was given. "
             f"The prices are not converted, and are shown as {unit.currency}."
         )
     return unit
 
 
-def _factor(
-    values: "pd.Series[float]", unit: PriceUnit, name: str, table: Table, options: Options
-) -> float:
+def _factor(values: "pd.Series[float]", unit: PriceUnit, name: str, table: RawTable) -> float:
     """To whole money per MWh. With no unit, only numbers too large for a kWh pass, and warn."""
     money = unit.currency or "EUR"
     coin = 100 if unit.hundredths else 1
     if unit.hundredths and not unit.currency:
-        remedy = options.remedy("unit", "EUR cents/kWh", "USD cents/kWh")
+        remedy = table.options.remedy("unit", "EUR cents/kWh", "USD cents/kWh")
         warn(
             f"{table.name}: {quote(name)} is in cents, but of which currency? To name it, {remedy}."
         )
@@ -177,12 +174,12 @@ def _factor(
         return 1.0
     small = values.abs().quantile(0.9) < 3
     cents = "ct/kWh" if money == "EUR" else f"{money} cents/kWh"
-    remedy = options.remedy("unit", f"{money}/MWh", f"{money}/kWh", cents)
+    remedy = table.options.remedy("unit", f"{money}/MWh", f"{money}/kWh", cents)
     if unit.hundredths:
         warn(f"{table.name}: {quote(name)} is taken as hundredths per kWh. If not, {remedy}.")
         return 1000 / coin
     if small and not table.in_memory:
-        raise DataError(f"{table.name}: {quote(name)} may be per kWh or per MWh: {remedy}.")
+        raise AmbiguityError(f"{table.name}: {quote(name)} may be per kWh or per MWh: ", remedy)
     if small or not table.in_memory:
         warn(
             f"{table.name}: the prices have no unit and are taken as {money}/MWh. If not, {remedy}."

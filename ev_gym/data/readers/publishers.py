@@ -4,7 +4,7 @@ import zoneinfo
 from dataclasses import dataclass
 from datetime import timedelta, timezone, tzinfo
 
-from ev_gym.data.readers.table import Table, key
+from ev_gym.data.readers.table import RawTable, key
 from ev_gym.data.readers.times import zone_in
 from ev_gym.data.readers.words import Side
 
@@ -44,7 +44,7 @@ _MARKETS = {
 _ESIOS = Conventions(value="value", unit="EUR/MWh")
 
 
-def market_of(table: Table) -> Conventions | None:
+def market_of(table: RawTable) -> Conventions | None:
     """The conventions of the market that exports tables like this one."""
     if {"name", "geoname", "value"} <= set(table.keys):
         priced = any("precio" in key(name) for name in table.sample(table.keys.index("name")))
@@ -52,7 +52,7 @@ def market_of(table: Table) -> Conventions | None:
     return next((known for names, known in _MARKETS.items() if all(map(table.find, names))), None)
 
 
-def stated_above(table: Table) -> Conventions:
+def stated_above(table: RawTable) -> Conventions:
     """The time zone that the rows above the header give.
 
     Open-Meteo names a zone, but writes all times at the one offset that it gives beside it.

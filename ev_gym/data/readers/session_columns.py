@@ -7,8 +7,8 @@ import numpy as np
 from ev_gym._util.arrays import Floats
 from ev_gym.data.readers.intervals import HOUR
 from ev_gym.data.readers.numbers import sample_numbers
-from ev_gym.data.readers.options import Options
-from ev_gym.data.readers.table import Table, quote, warn
+from ev_gym.data.readers.options import AmbiguityError
+from ev_gym.data.readers.table import RawTable, quote, warn
 from ev_gym.data.readers.time_columns import (
     TimeColumn,
     sample_times,
@@ -18,7 +18,6 @@ from ev_gym.data.readers.time_columns import (
 )
 from ev_gym.data.readers.times import zone_in
 from ev_gym.data.readers.words import DURATION, IDENTIFIER, MONEY, says, side
-from ev_gym.errors import DataError
 
 _OF = "(?:session|charge|charging|transaction|ev|utc)?"
 _WHEN = "(?:date|time|timestamp|ts|at|utc|gmt|local)*"
@@ -44,6 +43,7 @@ ROLES = {
     "stated_departure": [f"(?:stated|requested|estimated|expected)departure{_WHEN}"],
     "stated_kwh": [f"(?:stated|requested)(?:energy|kwh){_IN}|(?:kwh|energy)requested{_IN}"],
 }
+TIMES = ("arrival", "departure", "stated_departure")
 _SIDES = {"arrival": "start", "departure": "end"}
 _PLANNED = r"stated|request|estimat|expect|plann|schedul|reserv|geplant|prevu"
 _ENERGY_UNIT = r"wh\b|квт ?ч|watt ?hour"
@@ -72,13 +72,13 @@ class SessionColumns:
     """`kwh`, a `duration` in place of the departure, a `meter start` to subtract, and more."""
 
 
-def is_ocpi(table: Table) -> bool:
+def is_ocpi(table: RawTable) -> bool:
     """Whether a table holds OCPI's records, whose times are in UTC and whose energy is in kWh."""
     names = ("startdatetime", "totalenergy|kwh", "authmethod|partyid|chargingperiods")
     return all(map(table.find, names))
 
 
-def holds_sessions(table: Table) -> bool:
+def holds_sessions(table: RawTable) -> bool:
     """Whether the rows are stays. Those of a series may have a start and an end, but adjoin."""
     if not table.head:
         return bool(table.find(*ROLES["arrival"]) and table.find(*ROLES["kwh"]))
@@ -87,7 +87,8 @@ def holds_sessions(table: Table) -> bool:
         return True
     energy = bool(_energies(table))
     if len(times) < 2:
-        return energy and bool(times) and _varies(table, _durations(table))
+        varied = (len(set(table.sample(i))) > 1 or len(table.head) == 1 for i in _durations(table))
+        return energy and bool(times) and any(varied)
     sides = {side(table.header[time.main]): time for time in reversed(times)}
     pair = [sides["start"], sides["end"]] if {"start", "end"} <= sides.keys() else times[:2]
     start, end = (sample_times(table, time) for time in pair)
@@ -100,18 +101,11 @@ def holds_sessions(table: Table) -> bool:
     return energy or len(stays) > 2
 
 
-def _varies(table: Table, columns: list[int]) -> bool:
-    return any(len(set(table.sample(i))) > 1 or len(table.head) == 1 for i in columns)
-
-
-def session_columns(table: Table, options: Options) -> SessionColumns:
+def session_columns(table: RawTable) -> SessionColumns:
     """Find the roles, or say which flags would settle them."""
-    named = {role: name for role, name in options.columns.items() if name}
+    named = {role: name for role, name in table.options.columns.items() if name}
     others = {role: i for role, name in _EXTRAS.items() for i in table.find(name)[:1]}
-    times: dict[str, TimeColumn] = {}
-    for role in ("arrival", "departure", "stated_departure"):
-        if role in named:
-            times[role] = time_named(table, named[role])
+    times = {role: time_named(table, named[role]) for role in TIMES if role in named}
     if "departure" in times and times["departure"].parts.keys() == {"date"}:
         column = times["departure"].main
         if column not in [time.main for time in time_columns(table)] and column in _durations(
@@ -119,41 +113,39 @@ def session_columns(table: Table, options: Options) -> SessionColumns:
         ):
             others["duration"] = times.pop("departure").main
     planned = table.find(*ROLES["stated_departure"])
-    if planned and "stated_departure" not in options.columns:
+    if planned and "stated_departure" not in table.options.columns:
         times["stated_departure"] = time_at(table, planned[0])
-    _find_times(table, times, others, options)
+    _find_times(table, times, others)
 
     if "kwh" in named:
         others["kwh"] = table.named(named["kwh"])
     else:
-        others |= _find_energy(table, times, set(others.values()), options)
+        others |= _find_energy(table, times, set(others.values()))
     if "stated_kwh" in named:
         others["stated_kwh"] = table.named(named["stated_kwh"])
-    elif "stated_kwh" not in options.columns and (found := table.find(*ROLES["stated_kwh"])):
-        others["stated_kwh"] = _one(table, "stated_kwh", found, options)
+    elif "stated_kwh" not in table.options.columns and (found := table.find(*ROLES["stated_kwh"])):
+        others["stated_kwh"] = _one(table, "stated_kwh", found)
     return SessionColumns(times, others)
 
 
-def _one(table: Table, role: str, found: list[int], options: Options) -> int:
+def _one(table: RawTable, role: str, found: list[int]) -> int:
     if len(found) == 1:
         return found[0]
     names = [table.header[column] for column in found[:4]] or ["NAME"]
-    remedy = options.remedy("column", *names, role=role)
+    remedy = table.options.remedy("column", *names, role=role)
     if found:
-        raise DataError(f"{table.name}: {role} may be any of {table.names(found)}: {remedy}.")
-    raise DataError(f"{table.name} has no {role} column among {table.names()}: {remedy}.")
+        raise AmbiguityError(f"{table.name}: {role} may be any of {table.names(found)}: ", remedy)
+    raise AmbiguityError(f"{table.name} has no {role} column among {table.names()}: ", remedy)
 
 
-def _events(table: Table) -> list[TimeColumn]:
+def _events(table: RawTable) -> list[TimeColumn]:
     """The times at which something happened, without bare dates if there are enough others."""
     times = [t for t in time_columns(table) if not t.keeps_records and not says(t.name, _PLANNED)]
     timed = [time for time in times if time.has_clock or side(time.name)]
     return timed if len(timed) > 1 else times
 
 
-def _find_times(
-    table: Table, times: dict[str, TimeColumn], others: dict[str, int], options: Options
-) -> None:
+def _find_times(table: RawTable, times: dict[str, TimeColumn], others: dict[str, int]) -> None:
     """Add the arrival and departure to `times`, or a duration to `others`."""
     free = {time.main: time for time in _events(table) if time not in times.values()}
     wanted = [role for role in _SIDES if role not in times]
@@ -165,19 +157,17 @@ def _find_times(
         found = found or table.find(*ROLES[role], among=list(free))
         found = [column for column in found if zone_in(table.header[column])][:1] or found
         if found:
-            times[role] = free.pop(_one(table, role, found, options))
+            times[role] = free.pop(_one(table, role, found))
             wanted.remove(role)
     for role in list(wanted):
         opposite = "end" if role == "arrival" else "start"
         found = [column for column in free if side(table.header[column]) != opposite]
         if not found and role == "departure" and (durations := _durations(table)):
-            others["duration"] = _longest(table, durations, options)
+            others["duration"] = _longest(table, durations)
             return
         if not found:  # a column with the right name, whose first cells are no times
             unread = [column for column in range(len(table.header)) if column not in table.numeric]
-            times[role] = time_at(
-                table, _one(table, role, table.find(*ROLES[role], among=unread), options)
-            )
+            times[role] = time_at(table, _one(table, role, table.find(*ROLES[role], among=unread)))
             continue
         if role == "departure":
             later = [i for i in found if np.nanmedian(_hours(table, times["arrival"], free[i])) > 0]
@@ -185,40 +175,36 @@ def _find_times(
         elif len(found) == 2 and "departure" in wanted:
             in_order = np.nanmedian(_hours(table, *[free[column] for column in found])) >= 0
             found = [found[0 if in_order else 1]]
-        times[role] = free.pop(column := _one(table, role, found, options))
-        _note(table, role, column, options)
+        times[role] = free.pop(column := _one(table, role, found))
+        _note(table, role, column)
 
 
-def _note(table: Table, role: str, column: int, options: Options) -> None:
+def _note(table: RawTable, role: str, column: int) -> None:
     name = table.header[column]
-    remedy = options.remedy("column", name, role=role)
+    remedy = table.options.remedy("column", name, role=role)
     warn(f"{table.name}: by its values, {quote(name)} is taken as {role}. To confirm, {remedy}.")
 
 
-def _hours(table: Table, first: TimeColumn, last: TimeColumn) -> Floats:
+def _hours(table: RawTable, first: TimeColumn, last: TimeColumn) -> Floats:
     spans = sample_times(table, last) - sample_times(table, first)
     return np.nan_to_num(spans / np.timedelta64(1, "h"))
 
 
-def _durations(table: Table) -> list[int]:
-    names = enumerate(table.header)
-    return [
-        i
-        for i, name in names
-        if says(name, DURATION) and table.sample(i) and not says(name, "idle|inact")
-    ]
+def _durations(table: RawTable) -> list[int]:
+    filled = [(i, name) for i, name in enumerate(table.header) if table.sample(i)]
+    return [i for i, name in filled if says(name, DURATION) and not says(name, "idle|inact")]
 
 
-def _longest(table: Table, durations: list[int], options: Options) -> int:
+def _longest(table: RawTable, durations: list[int]) -> int:
     """The time plugged in, and not the time of charging, if the table has both."""
     plugged = [i for i in durations if not says(table.header[i], r"charg|lade|laad")]
-    column = _one(table, "departure", plugged or durations, options)
+    column = _one(table, "departure", plugged or durations)
     name = quote(table.header[column])
     warn(f"{table.name} has no departure, so each car is taken to leave after its {name}.")
     return column
 
 
-def _energies(table: Table) -> list[int]:
+def _energies(table: RawTable) -> list[int]:
     """The columns of numbers that are named like the energy delivered."""
     if found := table.find(*ROLES["kwh"], among=table.numeric):
         return found
@@ -233,11 +219,9 @@ def _energies(table: Table) -> list[int]:
     return [column for column in units if column in worded] or units or worded
 
 
-def _find_energy(
-    table: Table, times: dict[str, TimeColumn], taken: set[int], options: Options
-) -> dict[str, int]:
+def _find_energy(table: RawTable, times: dict[str, TimeColumn], taken: set[int]) -> dict[str, int]:
     if found := _energies(table) or table.find(*ROLES["kwh"]):
-        return {"kwh": _one(table, "kwh", found, options)}
+        return {"kwh": _one(table, "kwh", found)}
     meters = {
         side(table.header[i]): i
         for i in table.numeric
@@ -251,13 +235,8 @@ def _find_energy(
         name, values = table.header[column], sample_numbers(table, column)
         lasts = any(np.allclose(values, stays * n, 0.02, n / 50) for n in (1, 60, 3600))
         counts = len(values) > 2 and (np.abs(np.diff(values)) == 1).all()
-        if not (
-            column in taken
-            or lasts
-            or counts
-            or side(name)
-            or says(name, f"{_NOT_DELIVERED}|{DURATION}")
-        ):
+        other = side(name) or says(name, f"{_NOT_DELIVERED}|{DURATION}")
+        if not (column in taken or lasts or counts or other):
             found.append(column)
-    _note(table, "kwh", column := _one(table, "kwh", found, options), options)
+    _note(table, "kwh", column := _one(table, "kwh", found))
     return {"kwh": column}

@@ -1,6 +1,5 @@
 """Charging sessions: their times and energy, and which rows are possible."""
 
-import zoneinfo
 from collections.abc import Iterable
 from datetime import UTC, tzinfo
 from typing import Any
@@ -12,12 +11,12 @@ from ev_gym._util.arrays import Floats
 from ev_gym.data.readers import acn, ports, zone_columns
 from ev_gym.data.readers.durations import read_durations
 from ev_gym.data.readers.numbers import ENERGY_UNITS, read_numbers, unit_factor, unit_in_cells
-from ev_gym.data.readers.options import Options
+from ev_gym.data.readers.options import AmbiguityError, Options
 from ev_gym.data.readers.publishers import stated_above
-from ev_gym.data.readers.session_columns import ROLES, is_ocpi, session_columns
+from ev_gym.data.readers.session_columns import ROLES, TIMES, is_ocpi, session_columns
 from ev_gym.data.readers.swapped import mend_swaps
 from ev_gym.data.readers.table import (
-    Table,
+    RawTable,
     check_rows,
     is_blank,
     key,
@@ -27,35 +26,35 @@ from ev_gym.data.readers.table import (
     quote,
     report,
     warn,
+    written,
 )
 from ev_gym.data.readers.time_columns import TimeColumn, take_with_times
 from ev_gym.data.readers.times import (
     NAT,
     OUTSIDE,
     Stamps,
-    in_zone,
     is_named,
     one_zone,
     read_stamps,
     require_zone,
     zone_in,
 )
+from ev_gym.data.tables import in_zone
 from ev_gym.errors import DataError, OptionError
 
 _REQUIRED = ("arrival", "departure", "kwh")
-_TIMES = ("arrival", "departure", "stated_departure")
 _LARGEST_BATTERY_KWH = 2000
 _GAP = pd.Timedelta(days=14)
 
 
-def sessions_from(tables: Iterable[Table], options: Options) -> pd.DataFrame:
+def sessions_from(tables: Iterable[RawTable], options: Options) -> pd.DataFrame:
     """The sessions of all tables, checked and sorted by arrival."""
     if unknown := sorted(options.columns.keys() - {*ROLES, *ports.ROLES}):
         roles = ", ".join([*ROLES, *ports.ROLES])
         raise OptionError(f"{unknown[0]!r} is not a column's role: use {roles}.")
     parts, zones, settled = [], [], True
     for table in tables:
-        part, zone = _read(table, options)
+        part, zone = _read(table)
         parts.append(part)
         zones.append(zone)
         settled &= table.in_memory and table.header[:6] == [*ROLES, "timezone"]
@@ -64,9 +63,9 @@ def sessions_from(tables: Iterable[Table], options: Options) -> pd.DataFrame:
     rows = _without_repeats(pd.concat(parts, ignore_index=True))
     rows = rows.sort_values("arrival", kind="stable", ignore_index=True)
     what = f"kept, but no battery holds {_LARGEST_BATTERY_KWH:,} kWh. If the unit is another, "
-    what += options.remedy("unit", "Wh") + "."
-    report(rows, rows["kwh"] > _LARGEST_BATTERY_KWH, what, "kwh")
-    columns = {role: in_zone(rows[role], zone) if role in _TIMES else rows[role] for role in ROLES}
+    what += f"{options.remedy('unit', 'Wh')}."
+    report(rows[rows["kwh"] > _LARGEST_BATTERY_KWH], what, "kwh")
+    columns = {role: in_zone(rows[role], zone) if role in TIMES else rows[role] for role in ROLES}
     sessions = pd.DataFrame(columns)
     sessions["timezone"] = pd.Categorical.from_codes([0] * len(rows), pd.Index([str(zone)]))
     if "port" in rows:
@@ -77,12 +76,12 @@ def sessions_from(tables: Iterable[Table], options: Options) -> pd.DataFrame:
     return sessions
 
 
-def _read(table: Table, options: Options) -> tuple[pd.DataFrame, tzinfo]:
+def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
     """One table's possible rows, with their times in UTC, and the station's zone."""
-    found = session_columns(table, options)
+    found = session_columns(table)
     if any(time.typical for time in found.times.values()):
         raise DataError(f"{table.name} has months and days, but no year: add a column 'year'.")
-    plugs = ports.columns(table, options)
+    plugs = ports.columns(table)
     columns = found.others | plugs | zone_columns.columns(table) | acn.input_columns(table)
     rows = take_with_times(table, columns, found.times)
     names = {role: table.header[column] for role, column in found.others.items()}
@@ -99,37 +98,35 @@ def _read(table: Table, options: Options) -> tuple[pd.DataFrame, tzinfo]:
         for role in ("stated_departure", "stated_kwh"):
             rows[role] = rows[role].where(claimed)
 
-    stamps = read_stamps(rows, list(_TIMES), options)
+    stamps = read_stamps(rows, list(TIMES), table.options)
     if not (stamps["arrival"].has_clock and stamps["departure"].has_clock):
         where = places(rows.head(1), "departure" if stamps["arrival"].has_clock else "arrival")
         raise DataError(f"{where} has no time of day: add one to the dates, or a column of them.")
     if "duration" not in rows:
         _past_midnight(rows, stamps, found.times)
-    mend_swaps(rows, stamps, options)
+    mend_swaps(rows, stamps, table.options)
     above = stated_above(table).clock
-    given = zoneinfo.ZoneInfo(options.timezone) if options.timezone else None
-    stated = given or zone_columns.station_zone(rows, stamps["arrival"], table, options) or above
-    zone = stated or _station_zone(rows, stamps["arrival"], names["arrival"], table, options)
+    given = table.options.zone
+    stated = given or zone_columns.station_zone(rows, stamps["arrival"], table) or above
+    zone = stated or _station_zone(rows, stamps["arrival"], names["arrival"], table)
     # The zone that ACN-Data and OCPI give is the station's, and not that of the times.
     local = UTC if is_ocpi(table) else given if acn.is_acn(table) else above or stated
-    for role in () if acn.is_acn(table) or is_ocpi(table) else _TIMES:
+    for role in () if acn.is_acn(table) or is_ocpi(table) else TIMES:
         if not zone_in(names.get(role, "")):
             zone_columns.apply(rows, role, stamps[role], local)
-    clocks = {role: zone_in(names.get(role, "")) or local for role in _TIMES}
-    times = _instants(rows, stamps, clocks, options)
+    clocks = {role: zone_in(names.get(role, "")) or local for role in TIMES}
+    times = _instants(rows, stamps, clocks, table.options)
     if "duration" in rows:
-        times["departure"] = times["arrival"] + read_durations(
-            rows, names["duration"], table, options
-        )
+        times["departure"] = times["arrival"] + read_durations(rows, names["duration"], table)
         rows["departure"] = rows["duration"]
 
-    kwh = read_numbers(rows, "kwh", table, options)
+    kwh = read_numbers(rows, "kwh", table)
     if "meter start" in rows:
-        kwh = kwh - read_numbers(rows, "meter start", table, options)
+        kwh = kwh - read_numbers(rows, "meter start", table)
     unit = "kWh" if is_ocpi(table) else unit_in_cells(table, found.others["kwh"])
-    factor = _energy_factor(kwh, f"{names['kwh']} {unit}".strip(), table, options)
+    factor = _energy_factor(kwh, f"{names['kwh']} {unit}".strip(), table)
     stated_factor = unit_factor(names.get("stated_kwh", "kWh"), ENERGY_UNITS, None) or factor
-    stated_kwh = read_numbers(rows, "stated_kwh", table, options) * stated_factor
+    stated_kwh = read_numbers(rows, "stated_kwh", table) * stated_factor
     rows = rows.rename(columns={role: f"{role} cell" for role in ROLES})
     rows = rows.assign(**times, kwh=kwh * factor, stated_kwh=stated_kwh)
     if "id" in rows:
@@ -139,7 +136,7 @@ def _read(table: Table, options: Options) -> tuple[pd.DataFrame, tzinfo]:
         rows[f"{role} outside"] = stamps[role].outside
     rows = _possible(rows)
     kept = rows.reindex(columns=[*ROLES, "id", "origin", "place"])
-    return kept.assign(**ports.read(rows, plugs, table, options)), zone
+    return kept.assign(**ports.read(rows, plugs, table)), zone
 
 
 def _past_midnight(
@@ -149,12 +146,10 @@ def _past_midnight(
     if set(times["arrival"].parts.values()) & set(times["departure"].parts.values()):
         early = stamps["departure"].wall < stamps["arrival"].wall
         stamps["departure"].wall[early] += np.timedelta64(1, "D")
-        report(rows, early, "the departure has no date of its own, and is taken as the next day's.")
+        report(rows[early], "the departure has no date of its own, and is taken as the next day's.")
 
 
-def _station_zone(
-    rows: pd.DataFrame, arrivals: Stamps, name: str, table: Table, options: Options
-) -> tzinfo:
+def _station_zone(rows: pd.DataFrame, arrivals: Stamps, name: str, table: RawTable) -> tzinfo:
     if is_named(arrivals.zone):
         return arrivals.own_zone()
     if is_named(zone := zone_in(name)):
@@ -164,7 +159,7 @@ def _station_zone(
     if np.nan_to_num(arrivals.offset_minutes).any():
         warn(
             f"{table.name} gives offsets from UTC but not the station's time zone, which sets "
-            f"its days and the hours of its prices: {options.zone_remedy}."
+            f"its days and the hours of its prices: {table.options.zone_remedy}."
         )
     return arrivals.own_zone()
 
@@ -178,7 +173,7 @@ def _instants(
     """A time in a repeated hour is the first of the two, unless the car had not yet arrived."""
     times: dict[str, Any] = {}
     repeated = np.zeros(len(rows), bool)
-    for role in _TIMES:
+    for role in TIMES:
         if clocks[role] is None:
             require_zone(rows, role, stamps[role], options)
         first, second = (stamps[role].instants(clocks[role], summer=s) for s in (True, False))
@@ -187,23 +182,23 @@ def _instants(
     what = (
         "a time falls in the hour that the clocks repeat, and is taken as the earliest that fits."
     )
-    report(rows, repeated, what)
+    report(rows[repeated], what)
     return times
 
 
-def _energy_factor(values: Floats, name: str, table: Table, options: Options) -> float:
+def _energy_factor(values: Floats, name: str, table: RawTable) -> float:
     known = values[values > 0]
     usual = float(np.median(known)) if len(known) else 1.0
-    remedy = options.remedy("unit", "kWh", "Wh", "MWh")
-    if factor := unit_factor(name, ENERGY_UNITS, options.unit):
-        if len(known) and usual * factor < 0.1 and not options.unit:
+    remedy = table.options.remedy("unit", "kWh", "Wh", "MWh")
+    if factor := unit_factor(name, ENERGY_UNITS, table.options.unit):
+        if len(known) and usual * factor < 0.1 and not table.options.unit:
             small = f"a usual session has only {usual * factor:g} kWh"
-            marks = f"If points mark thousands, {options.remedy('decimal', ',')}"
+            marks = f"If points mark thousands, {table.options.remedy('decimal', ',')}"
             warn(f"{table.name}: {small}. If the unit is another, {remedy}. {marks}.")
         return factor
     if not 0.5 <= usual <= 300:
-        raise DataError(
-            f"{table.name}: {quote(name)} has no unit, and is about {usual:g}: {remedy}."
+        raise AmbiguityError(
+            f"{table.name}: {quote(name)} has no unit, and is about {usual:g}: ", remedy
         )
     warn(f"{table.name}: {quote(name)} has no unit, and is taken as kWh. To settle it, {remedy}.")
     return 1.0
@@ -225,11 +220,8 @@ def _possible(rows: pd.DataFrame) -> pd.DataFrame:
         "stated_kwh": rows["stated_kwh"] >= 0,
     }
     for role, fine in usable.items():
-        doubtful = rows.loc[
-            ~fine & rows[f"{role} cell"].notna(), ["origin", "place", f"{role} cell"]
-        ]
-        written = ~doubtful[f"{role} cell"].map(is_blank).astype(bool)
-        report(doubtful, written, f"{role} is unusable, and counts as not given.", f"{role} cell")
+        unread = written(rows[~fine & rows[f"{role} cell"].notna()], f"{role} cell")
+        report(unread, f"{role} is unusable, and counts as not given.", f"{role} cell")
     return rows.assign(stated_kwh=rows["stated_kwh"].where(usable["stated_kwh"]))
 
 
@@ -238,12 +230,12 @@ def _without_repeats(rows: pd.DataFrame) -> pd.DataFrame:
     alike = rows[rows.duplicated(list(_REQUIRED), keep=False)]
     twins = alike[alike.assign(id=alike["id"].map(str)).duplicated([*_REQUIRED, "id"])]
     what = "the same times and energy as an earlier row. With no session id, both are kept."
-    report(twins, twins["id"].isna(), what)
+    report(twins[twins["id"].isna()], what)
     copies = rows.index.isin(twins.index[twins["id"].notna()])
     rows = leave_out(rows, copies, "an earlier row is the same session", "id")
     named = rows[rows["id"].notna()]
     what = "an earlier row has this session id, with other times or energy. Both are kept."
-    report(named, named["id"].map(str).duplicated(), what, "id")
+    report(named[named["id"].map(str).duplicated()], what, "id")
     return rows
 
 

@@ -14,9 +14,8 @@ import pandas as pd
 from ev_gym.data.readers.content import ZIP, documents, encoding_of
 from ev_gym.data.readers.date_formats import is_time
 from ev_gym.data.readers.headers import HEAD_ROWS, SEPARATORS, Rows, best_layout, likeliest
-from ev_gym.data.readers.json_objects import Record, sessions_table
-from ev_gym.data.readers.records import json_table
-from ev_gym.data.readers.table import Row, Table, check_rows, listing, quote, warn
+from ev_gym.data.readers.json_tables import Record, json_table, sessions_table
+from ev_gym.data.readers.table import RawTable, Row, check_rows, listing, quote, warn
 from ev_gym.errors import DataError, OptionError
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series[Any]"
@@ -25,14 +24,14 @@ _HEAD_BYTES = 2**18
 _JSON = re.compile(r'(?:(?://|#|```).*\n)*(?:\{\s*["}]|\[\s*[{\]])')
 
 
-def tables(source: Source, kind: str) -> Iterator[Table]:
+def tables(source: Source, kind: str) -> Iterator[RawTable]:
     """A source's table, or one for each file of a folder or archive."""
     if isinstance(source, pd.Series | pd.DataFrame):
         yield _frame_table(source, kind)
     elif isinstance(source, str | os.PathLike):
         sessions = []
         for name, content in documents(source):
-            if isinstance(found := _file_table(name, content), Table):
+            if isinstance(found := _file_table(name, content), RawTable):
                 yield found
             else:
                 sessions.append(found)
@@ -44,15 +43,15 @@ def tables(source: Source, kind: str) -> Iterator[Table]:
         )
 
 
-def _frame_table(source: "pd.DataFrame | pd.Series[Any]", name: str) -> Table:
+def _frame_table(source: "pd.DataFrame | pd.Series[Any]", name: str) -> RawTable:
     frame = source.to_frame(source.name or "") if isinstance(source, pd.Series) else source
     if not pd.api.types.is_integer_dtype(frame.index) or frame.shape[1] == 1:
         labels = [label or "" for label in frame.index.names]
         frame = frame.reset_index(names=labels, allow_duplicates=True)
-    return Table(name, [str(label) for label in frame.columns], frame, "row")
+    return RawTable(name, [str(label) for label in frame.columns], frame, "row")
 
 
-def _file_table(name: str, content: bytes) -> Table | Record:
+def _file_table(name: str, content: bytes) -> RawTable | Record:
     if content.startswith(ZIP):
         return _workbook_table(name, content)
     encoding = encoding_of(content)
@@ -114,7 +113,7 @@ def _sheets(name: str, content: bytes) -> dict[str, Rows]:
     return {sheet.title: partial(rows, sheet) for sheet in book.worksheets}
 
 
-def _workbook_table(name: str, content: bytes) -> Table:
+def _workbook_table(name: str, content: bytes) -> RawTable:
     """The likeliest sheet, continued by those with mostly the same header: one a month, say."""
     sheets = _sheets(name, content)
     found = {title: best_layout(name, "row", [("", rows)]) for title, rows in sheets.items()}

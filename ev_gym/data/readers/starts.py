@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ev_gym.data.readers.intervals import HOUR, MINUTE, lengths, step_of
-from ev_gym.data.readers.options import Options
-from ev_gym.data.readers.table import Table, quote, warn
+from ev_gym.data.readers.table import RawTable, quote, warn
 from ev_gym.data.readers.times import NAT, Stamps, Times
 from ev_gym.data.readers.words import Side
 from ev_gym.errors import DataError
@@ -40,12 +39,10 @@ def from_ends(stamps: Stamps, zone: tzinfo | None) -> Times:
     return _soundest(ends - lengths(ends, ending=True), instants(stamps, zone, earlier))
 
 
-def marks_ends(
-    stamps: Stamps, name: str, said: Side | None, table: Table, options: Options
-) -> bool:
+def marks_ends(stamps: Stamps, name: str, said: Side | None, table: RawTable) -> bool:
     """Whether the stamps end their intervals. `said` is what their name or publisher says."""
-    if options.stamps:
-        return options.stamps == "end"
+    if table.options.stamps:
+        return table.options.stamps == "end"
     wall = np.unique(stamps.wall[~np.isnat(stamps.wall)])
     step = step_of(wall)
     of_day = wall - wall.astype("datetime64[D]")
@@ -54,29 +51,24 @@ def marks_ends(
     if said == "end" or stamps.has_hour_24 or (late and step < HOUR):
         warn(
             f"{table.name}: the times in {quote(name)} are taken as the ends of their intervals. "
-            f"If they are the starts, {options.remedy('stamps', 'start')}."
+            f"If they are the starts, {table.options.remedy('stamps', 'start')}."
         )
         return True
     if late and np.isnan(stamps.offset_minutes).all():
         warn(
             f"{table.name} runs from 01:00 to 00:00, and its times are taken as the starts of "
-            f"their hours. If they are the ends, {options.remedy('stamps', 'end')}."
+            f"their hours. If they are the ends, {table.options.remedy('stamps', 'end')}."
         )
     return False
 
 
 def from_numbers(
-    rows: pd.DataFrame,
-    days: Stamps,
-    zone: tzinfo | None,
-    said: Side | None,
-    table: Table,
-    options: Options,
+    rows: pd.DataFrame, days: Stamps, zone: tzinfo | None, said: Side | None, table: RawTable
 ) -> tuple[Times, Times]:
     """The starts of intervals that are numbered within their day: on the clock, and in UTC."""
     numbers = rows["hour" if "hour" in rows else "period"].to_numpy(float)
     least, most = np.nanmin(numbers), np.nanmax(numbers)
-    step = HOUR
+    step, given = HOUR, table.options.stamps
     if "hour" not in rows:
         per_day = next((n for n in (24, 48, 96, 288) if abs(most - n) <= n / 24), None)
         if per_day is None:
@@ -87,11 +79,11 @@ def from_numbers(
         step = _DAY // per_day
     from_one = least > 0 and ("hour" not in rows or most >= 24 or (least == 1 and said != "start"))
     if "hour" in rows:
-        from_one = options.stamps == "end" if options.stamps else from_one or said == "end"
-    if from_one and "hour" in rows and not options.stamps:
+        from_one = given == "end" if given else from_one or said == "end"
+    if from_one and "hour" in rows and not given:
         warn(
             f"{table.name}: hour 1 is taken to end at 01:00. If it starts then, "
-            f"{options.remedy('stamps', 'start')}."
+            f"{table.options.remedy('stamps', 'start')}."
         )
     minutes = (numbers - from_one) * (step / MINUTE)
     if "hour" in rows and "period" in rows and (parts := rows["period"].max()) in (2, 4, 12):

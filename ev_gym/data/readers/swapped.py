@@ -5,10 +5,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ev_gym.data.readers.intervals import Spans
-from ev_gym.data.readers.options import Options
+from ev_gym.data.readers.options import AmbiguityError, Options
 from ev_gym.data.readers.table import places, warn
 from ev_gym.data.readers.times import Stamps, Times, calendar
-from ev_gym.errors import DataError
 
 _DAY = np.timedelta64(1, "D")
 
@@ -64,7 +63,7 @@ def mend_swaps(rows: pd.DataFrame, stamps: dict[str, Stamps], options: Options) 
         warn(f"{what}. Check the order of day and month, and export the dates as 2024-01-31.")
     else:
         remedy = options.order_remedy(month_too=False)
-        message = f"{what}, as spreadsheets do. To swap them back, {remedy}."
+        doubt = AmbiguityError(f"{what}, as spreadsheets do. To swap them back, ", remedy)
         if nights and options.day_first is None:
-            raise DataError(message)
-        warn(message)
+            raise doubt
+        warn(str(doubt))

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ev_gym.data.readers.options import Options
 from ev_gym.errors import DataError, DataWarning
 
 MAX_ROWS = 5_000_000
@@ -35,6 +36,11 @@ def key(name: object) -> str:
 def is_blank(cell: object) -> bool:
     """Whether a cell says that it has no value."""
     return str(cell).strip().casefold() in _BLANKS
+
+
+def mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
+    """Whether there are cells, and at least half of them pass a test."""
+    return 2 * sum(map(bool, map(test, cells))) >= len(cells) > 0
 
 
 def quote(cell: object) -> str:
@@ -63,10 +69,15 @@ def places(rows: pd.DataFrame, shown: str | None = None) -> str:
     return listing(items, len(rows))
 
 
-def report(rows: pd.DataFrame, which: Any, what: str, shown: str | None = None) -> None:
-    """Warn of the rows that the mask `which` picks, if there are any."""
-    if np.any(which):
-        warn(f"{places(rows[which], shown)}: {what}")
+def report(rows: pd.DataFrame, what: str, shown: str | None = None) -> None:
+    """Warn of the rows, if there are any."""
+    if len(rows):
+        warn(f"{places(rows, shown)}: {what}")
+
+
+def written(rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    """The rows whose cell in a column is not blank."""
+    return rows[~rows[column].map(is_blank).astype(bool)]
 
 
 def leave_out(rows: pd.DataFrame, which: Any, why: str, shown: str | None = None) -> pd.DataFrame:
@@ -75,13 +86,13 @@ def leave_out(rows: pd.DataFrame, which: Any, why: str, shown: str | None = None
         return rows
     if np.all(which):
         raise DataError(f"{places(rows, shown)}: {why}. That leaves no row: mend the source.")
-    report(rows, which, f"left out, as {why}.", shown)
+    report(rows[which], f"left out, as {why}.", shown)
     kept: pd.DataFrame = rows[~np.asarray(which)]
     return kept
 
 
 @dataclass
-class Table:
+class RawTable:
     """A header and the rows under it, which stay unread until a reader picks its columns."""
 
     name: str
@@ -90,13 +101,15 @@ class Table:
     noun: str = "line"
     above: list[list[str]] = field(default_factory=list)
     """The rows above the header."""
-    separator: str = ""
     ragged: bool = False
     """Whether rows may be wider than the header."""
     sheet: str = ""
     """The title of its sheet, in a workbook that has several."""
-    more: list["Table"] = field(default_factory=list)
+    more: list["RawTable"] = field(default_factory=list)
     """Further sheets that continue it."""
+    options: Options = field(init=False)
+    """What the user says of the source. It is set as soon as the kind of data is known."""
+    _samples: dict[int, list[str]] = field(default_factory=dict)
 
     @cached_property
     def keys(self) -> list[str]:
@@ -132,17 +145,9 @@ class Table:
         return self._samples[column]
 
     @cached_property
-    def _samples(self) -> dict[int, list[str]]:
-        return {}
-
-    @cached_property
     def numeric(self) -> list[int]:
         """The columns whose first values are mostly numbers."""
-        samples = enumerate(map(self.sample, range(len(self.header))))
-        counts = (
-            (i, sum(map(bool, map(_NUMBER.fullmatch, cells))), len(cells)) for i, cells in samples
-        )
-        return [column for column, numbers, size in counts if size and 2 * numbers >= size]
+        return [i for i in range(len(self.header)) if mostly(self.sample(i), _NUMBER.fullmatch)]
 
     @cached_property
     def facts(self) -> dict[str, str]:
@@ -167,11 +172,9 @@ class Table:
         A name counts with or without what it has in brackets.
         """
         columns = range(len(self.header)) if among is None else sorted(among)
-        names = {column: (self.keys[column], self._bare_keys[column]) for column in columns}
         for pattern in filter(None, patterns):
-            if found := [
-                i for i, pair in names.items() if any(re.fullmatch(pattern, k) for k in pair)
-            ]:
+            fits = re.compile(pattern).fullmatch
+            if found := [i for i in columns if fits(self.keys[i]) or fits(self._bare_keys[i])]:
                 return found
         return []
 

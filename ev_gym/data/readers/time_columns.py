@@ -1,15 +1,15 @@
 """Finds a table's times by their values, whether in one column or spread over several."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ev_gym.data.readers.date_formats import is_time, split_times
-from ev_gym.data.readers.table import Table, is_blank, key
+from ev_gym.data.readers.table import RawTable, is_blank, key, mostly
 from ev_gym.data.readers.times import TYPICAL_YEAR, Times, rough_times
 from ev_gym.data.readers.words import DURATION, IDENTIFIER, Side, says, side, words
 
@@ -58,32 +58,27 @@ class TimeColumn:
         return says(self.name, _RECORD_KEEPING)
 
 
-def time_columns(table: Table) -> list[TimeColumn]:
+def time_columns(table: RawTable) -> list[TimeColumn]:
     """Every time that a table's first rows hold, from left to right."""
-    dated = [column for column in range(len(table.header)) if _holds_dates(table, column)]
-    found = [_single(table, column) for column in dated]
-    found += [
-        _single(table, column)
-        for column in table.numeric
-        if column not in dated and _counts_time(table, column)
-    ]
+    columns = range(len(table.header))
+    found = [_single(table, i) for i in columns if _holds_dates(table, i) or _counts_time(table, i)]
     numbered = _numbered(table)
     for which in {None, "start", "end"} - {side(time.name) for time in found}:
-        own = {part: i for part, i in reversed(numbered) if side(table.header[i]) == which}
+        own = numbered[which]
         if {"month", "day"} <= own.keys() and (which or "year" in own or not found):
             parts = {part: own[part] for part in _DATE if part in own}
             found.append(TimeColumn(parts, own["day"], table.header[own["day"]], has_clock=False))
     found.sort(key=lambda time: time.main)
     days = [time for time in found if not time.has_clock]
-    clocks = [column for column in range(len(table.header)) if _holds_clocks(table, column, days)]
+    clocks = [column for column in columns if _holds_clocks(table, column, days)]
     joined = _paired(table, days, [{"clock": column} for column in clocks])
     days = [day for day in days if not any(day.main in time.parts.values() for time in joined)]
-    joined += _paired(table, days, _hours_and_minutes(table, numbered))
+    joined += _paired(table, days, _hours_and_minutes(numbered.values()))
     rest = [time for time in found if not any(time.main in j.parts.values() for j in joined)]
     return sorted(rest + joined, key=lambda time: time.main)
 
 
-def time_named(table: Table, name: str) -> TimeColumn:
+def time_named(table: RawTable, name: str) -> TimeColumn:
     """The time that the user named by one of its columns, or as `DATE+CLOCK`."""
     if "+" in name and key(name) not in table.keys:
         date, clock = map(table.named, name.split("+", 1))
@@ -91,18 +86,23 @@ def time_named(table: Table, name: str) -> TimeColumn:
     return time_at(table, table.named(name))
 
 
-def time_at(table: Table, column: int) -> TimeColumn:
+def time_at(table: RawTable, column: int) -> TimeColumn:
     """The time that a column is part of, or else the column as it is."""
     found = [time for time in time_columns(table) if column in time.parts.values()]
     found.sort(key=lambda time: time.main != column)
-    return found[0] if found else TimeColumn({"date": column}, column, table.header[column])
+    return found[0] if found else _alone(table, column)
+
+
+def _alone(table: RawTable, column: int, *, has_clock: bool = True) -> TimeColumn:
+    return TimeColumn({"date": column}, column, table.header[column], has_clock)
 
 
 def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
-    return any(map(test, cells[:10])) and 2 * sum(map(bool, map(test, cells))) >= len(cells)
+    """As `mostly`, but gives up after the first few cells."""
+    return any(map(test, cells[:10])) and mostly(cells, test)
 
 
-def _holds_dates(table: Table, column: int) -> bool:
+def _holds_dates(table: RawTable, column: int) -> bool:
     cells = table.sample(column)[:30]
     if not _mostly(cells, lambda cell: is_time(cell) and not _NO_DAY.match(cell)):
         return False
@@ -114,21 +114,22 @@ def _holds_dates(table: Table, column: int) -> bool:
     return bool(real.mean() >= 0.5)
 
 
-def _counts_time(table: Table, column: int) -> bool:
+def _counts_time(table: RawTable, column: int) -> bool:
     """Whether numbers are Unix time or a spreadsheet's days, which only a name can confirm."""
     name = table.header[column]
-    if not (side(name) or says(name, _COUNT_NAME)) or says(name, f"{IDENTIFIER}|meter|wh|zahler"):
+    named = side(name) or says(name, _COUNT_NAME)
+    if column not in table.numeric or not named or says(name, f"{IDENTIFIER}|meter|wh|zahler"):
         return False
     return bool(np.isnat(rough_times(table.sample(column))).mean() < 0.2)
 
 
-def _single(table: Table, column: int) -> TimeColumn:
+def _single(table: RawTable, column: int) -> TimeColumn:
     fields = split_times(table.sample(column))
     bare = fields["year"].any() and not (fields["hour"] | fields["minute"]).any()
-    return TimeColumn({"date": column}, column, table.header[column], has_clock=not bare)
+    return _alone(table, column, has_clock=not bare)
 
 
-def _holds_clocks(table: Table, column: int, days: list[TimeColumn]) -> bool:
+def _holds_clocks(table: RawTable, column: int, days: list[TimeColumn]) -> bool:
     name, cells = table.header[column], table.sample(column)
     if not days or column in [day.main for day in days]:
         return False
@@ -140,9 +141,9 @@ def _holds_clocks(table: Table, column: int, days: list[TimeColumn]) -> bool:
     return _mostly(cells, lambda cell: _CLOCK.fullmatch(_NO_DAY.sub("", cell)))
 
 
-def _numbered(table: Table) -> list[tuple[str, int]]:
-    """The columns of whole numbers that are named as a part of a time."""
-    found = []
+def _numbered(table: RawTable) -> dict[Side | None, dict[str, int]]:
+    """For each side, the first column of whole numbers that is named as each part of a time."""
+    found: dict[Side | None, dict[str, int]] = {None: {}, "start": {}, "end": {}}
     for column in table.numeric:
         name, cells = table.header[column], table.sample(column)
         if says(name, DURATION) or not _mostly(cells, lambda cell: _whole(cell).isdecimal()):
@@ -153,20 +154,19 @@ def _numbered(table: Table) -> list[tuple[str, int]]:
             p for p, (word, top) in _PARTS.items() if most <= top and says(name, rf"\b(?:{word})\b")
         )
         if parts := list(fits):
-            found.append((parts[-1], column))  # the hour of the day is an hour
+            found[side(name)].setdefault(parts[-1], column)  # the hour of the day is an hour
     return found
 
 
-def _hours_and_minutes(table: Table, numbered: list[tuple[str, int]]) -> list[dict[str, int]]:
-    found = []
-    for which in (None, "start", "end"):
-        own = {part: i for part, i in reversed(numbered) if side(table.header[i]) == which}
-        if parts := {part: own[part] for part in _TIME_OF_DAY if part in own}:
-            found += [parts] if parts.keys() != {"minute"} else []
-    return sorted(found, key=lambda parts: min(parts.values()))
+def _hours_and_minutes(numbered: Iterable[dict[str, int]]) -> list[dict[str, int]]:
+    clocks = [{part: own[part] for part in _TIME_OF_DAY if part in own} for own in numbered]
+    usable = [parts for parts in clocks if parts.keys() - {"minute"}]
+    return sorted(usable, key=lambda parts: min(parts.values()))
 
 
-def _paired(table: Table, days: list[TimeColumn], clocks: list[dict[str, int]]) -> list[TimeColumn]:
+def _paired(
+    table: RawTable, days: list[TimeColumn], clocks: list[dict[str, int]]
+) -> list[TimeColumn]:
     """Give each time of day the date of its own side, or else by order. One date may serve two."""
     taken: list[TimeColumn] = []
     joined: list[TimeColumn] = []
@@ -222,13 +222,17 @@ def _joined(cells: Mapping[str, Any]) -> Any:
     ]
 
 
-def sample_times(table: Table, time: TimeColumn) -> Times:
+def sample_times(table: RawTable, time: TimeColumn) -> Times:
     """Roughly, the time in each of the first rows."""
     return rough_times(_joined({part: table.cells(column) for part, column in time.parts.items()}))
 
 
 def take_with_times(
-    table: Table, columns: Mapping[str, int], times: dict[str, TimeColumn], *, counted: bool = False
+    table: RawTable,
+    columns: Mapping[str, int],
+    times: dict[str, TimeColumn],
+    *,
+    counted: bool = False,
 ) -> pd.DataFrame:
     """`table.take`, with each of `times` joined into one cell.
 
@@ -243,15 +247,11 @@ def take_with_times(
         if "date" in cells and len(cells) > 1:
             fields = split_times(cells["date"].astype(object).map(str).unique())
             if (fields["hour"] | fields["minute"]).any():
-                cells, column = {"date": cells["date"]}, time.parts["date"]
-                times[role] = replace(
-                    time, parts={"date": column}, main=column, name=table.header[column]
-                )
+                cells = {"date": cells["date"]}
+                times[role] = _alone(table, time.parts["date"], has_clock=time.has_clock)
         if counted and "minute" not in cells and (numbers := cells.keys() & {"hour", "period"}):
             rows = rows.assign(**{part: cells.pop(part) for part in numbers})
             cells["clock"] = ["00:00"] * len(rows)
         joined = _joined(cells)
-        rows[role] = (
-            joined if isinstance(joined, pd.Series) else pd.Series(joined, rows.index, object)
-        )
+        rows[role] = pd.Series(joined, rows.index, object) if isinstance(joined, list) else joined
     return rows

@@ -13,8 +13,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ev_gym.data.readers.date_formats import split_times
-from ev_gym.data.readers.options import Options
+from ev_gym.data.readers.options import AmbiguityError, Options
 from ev_gym.data.readers.table import places, warn
+from ev_gym.data.tables import in_zone
 from ev_gym.errors import DataError
 
 Times: TypeAlias = NDArray[np.datetime64]
@@ -66,14 +67,12 @@ def is_named(zone: tzinfo | None) -> bool:
 
 def one_zone(zones: list[tzinfo], options: Options) -> tzinfo:
     """The user's zone, or else the one that all files of a source share."""
-    if options.timezone:
-        return zoneinfo.ZoneInfo(options.timezone)
+    if options.zone:
+        return options.zone
     named = sorted({str(zone) for zone in zones if is_named(zone)})
     if len(named) > 1:
-        raise DataError(
-            f"The files of {options.kind} are from {' and '.join(named[:2])}: "
-            f"keep those of one place, or {options.zone_remedy}."
-        )
+        cause = f"The files of {options.kind} are from {' and '.join(named[:2])}"
+        raise AmbiguityError(f"{cause}: keep those of one place, or ", options.zone_remedy)
     if named:
         return next(filter(is_named, zones))
     return zones[0] if len(set(map(str, zones))) == 1 else UTC
@@ -126,17 +125,12 @@ class Stamps:
         return instants
 
 
-def in_zone(instants: Any, zone: tzinfo) -> pd.DatetimeIndex:
-    """UTC times on a zone's clock."""
-    return pd.DatetimeIndex(np.asarray(instants, "datetime64[us]"), tz=UTC).tz_convert(zone)
-
-
 def require_zone(rows: pd.DataFrame, role: str, stamps: Stamps, options: Options) -> None:
     """Stop at times that give no offset, for use when no zone is known."""
     naive = np.isnan(stamps.offset_minutes) & ~np.isnat(stamps.wall)
     if naive.any():
         where = places(rows[naive].head(1), role)
-        raise DataError(f"{where} has no time zone: {options.zone_remedy}.")
+        raise AmbiguityError(f"{where} has no time zone: ", options.zone_remedy)
 
 
 def read_stamps(
@@ -175,7 +169,6 @@ def _day_comes_first(
         }.items():
             if which.any():
                 seen.setdefault(sign, places(rows[which].head(1), role))
-    remedy = options.order_remedy()
     if options.day_first is not None:
         # One flag serves all of a command's files, so a file that shows its order keeps it.
         given, other = ("day", "month") if options.day_first else ("month", "day")
@@ -191,7 +184,8 @@ def _day_comes_first(
     if "day" in seen or "month" in seen:
         return "day" in seen
     if "either" in seen and habit is None:
-        raise DataError(f"{seen['either']} may have the day or the month first: {remedy}.")
+        doubt = f"{seen['either']} may have the day or the month first: "
+        raise AmbiguityError(doubt, options.order_remedy())
     return habit is not False
 
 

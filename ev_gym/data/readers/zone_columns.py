@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ev_gym.data.readers.date_formats import ZONE_HOURS
-from ev_gym.data.readers.options import Options
-from ev_gym.data.readers.table import Table, is_blank, listing, quote, report, warn
-from ev_gym.data.readers.times import Stamps, in_zone, is_named, zone_in
+from ev_gym.data.readers.options import AmbiguityError
+from ev_gym.data.readers.table import RawTable, is_blank, listing, quote, report, warn
+from ev_gym.data.readers.times import Stamps, is_named, zone_in
 from ev_gym.data.readers.words import says, side
-from ev_gym.errors import DataError
+from ev_gym.data.tables import in_zone
 
 _NAME = r"time ?zone|\btz\b|zeitzone|fuseau|zona horaria|tijdzone|tids?s?[zs]on|utc offset"
 _PLACES = (
@@ -24,7 +24,7 @@ _PLACES = (
 """A place for each set of abbreviations."""
 
 
-def columns(table: Table) -> dict[str, int]:
+def columns(table: RawTable) -> dict[str, int]:
     """The columns of `zone` and `end zone`, as far as the table has them."""
     found = [column for column, name in enumerate(table.header) if says(name, _NAME)]
     ends = [column for column in found if side(table.header[column]) == "end"]
@@ -58,9 +58,7 @@ def _year(stamps: Stamps) -> int:
     return int(pd.DatetimeIndex(stamps.wall).max().year)
 
 
-def station_zone(
-    rows: pd.DataFrame, stamps: Stamps, table: Table, options: Options
-) -> tzinfo | None:
+def station_zone(rows: pd.DataFrame, stamps: Stamps, table: RawTable) -> tzinfo | None:
     """The one place that the column `zone` names or abbreviates, if there is one."""
     known = ~np.isnat(stamps.wall)
     if is_named(stamps.zone) or "zone" not in rows or not known.any():
@@ -69,10 +67,8 @@ def station_zone(
     zones = {cell: zone for cell in cells.unique() if (zone := zone_in(cell))}
     named = {str(zone): zone for zone in zones.values() if is_named(zone)}
     if len(named) > 1:
-        raise DataError(
-            f"{table.name} has rows in {listing(map(quote, named), len(named))}, but a "
-            f"station has one time zone: {options.zone_remedy}."
-        )
+        cause = f"{table.name} has rows in {listing(map(quote, named), len(named))}, but a station"
+        raise AmbiguityError(f"{cause} has one time zone: ", table.options.zone_remedy)
     if named:
         return next(iter(named.values()))
     words = cells.str.casefold()
@@ -88,7 +84,7 @@ def station_zone(
             if fits and words[local].mode()[0] in _abbreviations(place, _year(stamps)):
                 warn(
                     f"{table.name} gives its zone as {cells[local].mode()[0]}, which is taken to "
-                    f"be {place}. If it is not, {options.zone_remedy}."
+                    f"be {place}. If it is not, {table.options.zone_remedy}."
                 )
                 return place
     fixed = set(zones.values())
@@ -119,6 +115,6 @@ def apply(rows: pd.DataFrame, role: str, stamps: Stamps, station: tzinfo | None)
             if station and cell.casefold() in own:
                 clock = in_zone(instants, station).tz_localize(None).to_numpy()
                 unseasonal[which] = clock != part.wall
-    report(rows, unknown, "this time zone is not known, so the time is taken as local.", column)
+    report(rows[unknown], "this time zone is not known, so the time is taken as local.", column)
     what = f"{station} has another offset on that day. The row's own is used."
-    report(rows, unseasonal, what, column)
+    report(rows[unseasonal], what, column)
