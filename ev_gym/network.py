@@ -20,6 +20,7 @@ MAX_NODES = 250
 VERSION = 1
 BETWEEN_LINES = ("AB", "BC", "CA")
 TO_NEUTRAL = ("A", "B", "C", "ABC")
+_PHASES = (None, *BETWEEN_LINES, *TO_NEUTRAL)
 GROUPS = 4
 """A circuit is numbered `GROUPS` × its node's number + its phases' place in either tuple."""
 
@@ -57,6 +58,16 @@ class Port:
     node: str
     phases: str | None = None
     max_kw: float | None = None
+
+
+def _node(name: str, table: object) -> Node:
+    keys = ("parent", "line_amps", "primary_amps")
+    given = check_keys(f"Node {name!r}", table, keys, ["line_amps"])
+    return Node(name, **{"parent": METER} | given)
+
+
+def _port(name: str, table: object) -> Port:
+    return Port(name, **check_keys(f"Port {name!r}", table, ("node", "phases", "max_kw"), ["node"]))
 
 
 class Limits(NamedTuple):
@@ -105,22 +116,8 @@ class Network:
             check_keys("The file", content, keys, keys)
             if not all(isinstance(content[key], dict) for key in keys[1:]):
                 raise OptionError("Write nodes and ports as the tables [nodes] and [ports].")
-            node_keys = ("parent", "line_amps", "primary_amps")
-            nodes = [
-                Node(
-                    name,
-                    **{"parent": METER}
-                    | check_keys(f"Node {name!r}", each, node_keys, ["line_amps"]),
-                )
-                for name, each in content["nodes"].items()
-            ]
-            ports = [
-                Port(
-                    name,
-                    **check_keys(f"Port {name!r}", each, ("node", "phases", "max_kw"), ["node"]),
-                )
-                for name, each in content["ports"].items()
-            ]
+            nodes = [_node(name, table) for name, table in content["nodes"].items()]
+            ports = [_port(name, table) for name, table in content["ports"].items()]
             return cls(content["volts"], tuple(nodes), tuple(ports))
         except OptionError as error:
             raise OptionError(f"{path}: {error}") from None
@@ -142,11 +139,7 @@ class Network:
                 check_number(name, node.primary_amps, high=1e6, above=True)
         for port in self.ports:
             check_choice(f"The node of port {port.name!r}", port.node, tuple(names))
-            check_choice(
-                f"The phases of port {port.name!r}",
-                port.phases,
-                (None, *BETWEEN_LINES, *TO_NEUTRAL),
-            )
+            check_choice(f"The phases of port {port.name!r}", port.phases, _PHASES)
             if port.max_kw is not None:
                 check_number(f"The max_kw of port {port.name!r}", port.max_kw, above=True)
         self._check_phases()

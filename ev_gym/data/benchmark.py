@@ -25,21 +25,21 @@ def benchmark_sessions(site: str) -> pd.DataFrame:
 
 def benchmark_prices() -> "pd.Series[float]":
     """Dutch hourly day-ahead prices in EUR/MWh, on Amsterdam's clock."""
-    table = cache.load("prices", ("time", "value"))
-    return pd.Series(table["value"], in_zone(table["time"], MARKET_ZONE), name="price")
+    return _series("prices", MARKET_ZONE, "price")
 
 
 def benchmark_carbon_prices() -> "pd.Series[float]":
     """Southern California's hourly marginal emissions, priced per MWh, with times in UTC."""
-    table = cache.load("carbon", ("time", "value"))
-    per_mwh = 1000 * CARBON_EUR_PER_KG * table["value"]
-    return pd.Series(per_mwh, in_zone(table["time"], "UTC"), name="price")
+    return 1000 * CARBON_EUR_PER_KG * _series("carbon", "UTC", "price")
 
 
 def benchmark_irradiance() -> "pd.Series[float]":
     """San Diego's typical year on the panels' plane, in W/m², at UTC−8 all year."""
-    table = cache.load("irradiance", ("time", "value"))
-    index = in_zone(table["time"], timezone(timedelta(hours=-8)))
-    series: pd.Series[float] = pd.Series(table["value"], index, name="irradiance")
+    series = _series("irradiance", timezone(timedelta(hours=-8)), "irradiance")
     series.attrs["typical_year"] = True
     return series
+
+
+def _series(table: str, zone: str | timezone, name: str) -> "pd.Series[float]":
+    columns = cache.load(table, ("time", "value"))
+    return pd.Series(columns["value"], in_zone(columns["time"], zone), name=name)

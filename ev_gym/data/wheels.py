@@ -4,12 +4,15 @@ import os
 import re
 import subprocess
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from ev_gym.errors import DataError
+
+WITHOUT_DATA = "use an id that needs no download, such as EVStation-Caltech-Synthetic-v0"
+"""The last remedy for any failure to get the benchmark's data."""
 
 
 @dataclass(frozen=True)
@@ -31,18 +34,9 @@ def download(wheels: Sequence[Wheel], folder: Path, notice: str) -> list[Path]:
 
     The notice and the progress share one line of standard error.
     """
-    shown = 0
-
-    def show_progress() -> None:
-        nonlocal shown
-        percent = 20 * int(5 * _share_received(wheels, folder))
-        if shown < percent < 100:
-            shown = percent
-            _say(f" {percent}%")
-
     _say(notice)
     try:
-        _run_pip(wheels, folder, show_progress)
+        _run_pip(wheels, folder)
     except BaseException:
         _say(" failed\n")
         raise
@@ -55,7 +49,7 @@ def _say(text: str) -> None:
         print(text, end="", file=sys.stderr, flush=True)
 
 
-def _run_pip(wheels: Sequence[Wheel], folder: Path, while_waiting: Callable[[], None]) -> None:
+def _run_pip(wheels: Sequence[Wheel], folder: Path) -> None:
     requirements, log = folder / "requirements.txt", folder / "pip.log"
     requirements.write_text(
         "".join(f"{w.name}=={w.version} --hash=sha256:{w.sha256}\n" for w in wheels), "utf-8"
@@ -79,8 +73,11 @@ def _run_pip(wheels: Sequence[Wheel], folder: Path, while_waiting: Callable[[], 
         ) as pip,
     ):
         try:
+            shown = 0
             while pip.poll() is None:
-                while_waiting()
+                if shown < (percent := 20 * int(5 * _share_received(wheels, folder))) < 100:
+                    shown = percent
+                    _say(f" {percent}%")
                 with suppress(subprocess.TimeoutExpired):
                     pip.wait(0.2)
         finally:
@@ -99,7 +96,7 @@ def _share_received(wheels: Sequence[Wheel], folder: Path) -> float:
 
 
 def _explain(log: str, code: int, wheels: Sequence[Wheel]) -> str:
-    """The cause and the remedy, with no full stop and no address, which may hold a password."""
+    """The cause and the remedy, with no address, which may hold a password."""
     names = " and ".join(f"{wheel.name}=={wheel.version}" for wheel in wheels)
     settings = "check the network and pip's index and proxy settings"
     known = {
@@ -121,4 +118,4 @@ def _explain(log: str, code: int, wheels: Sequence[Wheel]) -> str:
             re.sub(r"\S+://\S+", "…", errors[-1])[:160].strip() if errors else f"exit code {code}"
         )
         reason = f"pip stopped ({said}): {settings} and try again"
-    return f"The benchmark's data could not be downloaded, because {reason}"
+    return f"The benchmark's data could not be downloaded, because {reason}, or {WITHOUT_DATA}."

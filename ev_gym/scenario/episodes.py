@@ -16,7 +16,7 @@ from ev_gym.errors import OptionError
 from ev_gym.scenario.cars import check_ports, make_cars, most_at_once
 from ev_gym.scenario.signals import make_clock, make_hours
 from ev_gym.scenario.sources import Sources
-from ev_gym.scenario.tables import EPISODE
+from ev_gym.scenario.tables import CAR_TIMES, EPISODE
 from ev_gym.scenario.timeline import Timeline
 from ev_gym.splits import Period, parse_day
 from ev_gym.station import Station
@@ -24,8 +24,7 @@ from ev_gym.task import NO_CAP_KW, Task
 
 MAX_BILLED_DAYS = 31
 _MONTH_PARTS = math.lcm(28, 29, 30, 31)
-_TIMES = ("arrival_s", "departure_s", "stated_departure_s")
-_RELEASED = (*_TIMES, "need_kwh", "stated_kwh", "price_eur", "bound_eur", "solar_kwh")
+_RELEASED = (*CAR_TIMES, "need_kwh", "stated_kwh", "price_eur", "bound_eur", "solar_kwh")
 
 
 def _is_hashed(name: str, table: Array) -> bool:
@@ -75,7 +74,7 @@ class Scenario:
         """An episode's cars, with their times in seconds from its start."""
         first_step, _, first_car, count = self.episodes[episode].tolist()[:4]
         cars = self.cars[first_car : first_car + count].copy()
-        for name in _TIMES:
+        for name in CAR_TIMES:
             cars[name] -= first_step * 60 * self.station.step_minutes
         return cars
 

@@ -16,20 +16,22 @@ def _days_before(hourly: Floats, days: int) -> Floats:
     return sliding_window_view(padded, 24 * days)[: len(hourly), ::24]
 
 
+def mean_of_known(values: Floats) -> Floats:
+    """The mean along the last axis without any NaN, or NaN where that leaves nothing."""
+    count = np.isfinite(values).sum(-1)
+    mean: Floats = np.nansum(values, -1) / np.where(count > 0, count, np.nan)
+    return mean
+
+
 def mean_of_days_before(hourly: Floats, days: int) -> Floats:
     """The mean of each hour over the days before it that have a value."""
-    past = _days_before(hourly, days)
-    count = np.isfinite(past).sum(axis=1)
-    mean: Floats = np.nansum(past, axis=1) / np.where(count > 0, count, np.nan)
-    return mean
+    return mean_of_known(_days_before(hourly, days))
 
 
 def mean_of_like_days_before(hourly: Floats, days: int) -> Floats:
     """The same over the days that fall on the same day of the week, or without any, over all."""
-    past = _days_before(hourly, days)[:, ::7]
-    count = np.isfinite(past).sum(axis=1)
-    like = np.nansum(past, axis=1) / np.maximum(count, 1)
-    return np.where(count > 0, like, mean_of_days_before(hourly, days))
+    like = mean_of_known(_days_before(hourly, days)[:, ::7])
+    return np.where(np.isnan(like), mean_of_days_before(hourly, days), like)
 
 
 def error_bound(hourly: Floats, nominal: Floats) -> Floats:

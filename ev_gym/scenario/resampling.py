@@ -16,7 +16,7 @@ from ev_gym.errors import DataError, OptionError
 from ev_gym.scenario.cars import make_cars, most_at_once
 from ev_gym.scenario.forecasts import HISTORY_DAYS
 from ev_gym.scenario.sources import Sources
-from ev_gym.scenario.timeline import HISTORY_HOURS, Timeline, seconds
+from ev_gym.scenario.timeline import HISTORY_HOURS, Timeline, each_day, seconds
 from ev_gym.sites import SITES
 from ev_gym.splits import Period
 from ev_gym.station import Station
@@ -52,7 +52,7 @@ class Resampler:
             )
         self._station, self._task, self._zone = station, task, sources.zone
         split = Timeline(first, last, sources.zone, overrun_hours=0)
-        self._days = np.concatenate([_each_day(period) for period in sources.periods])
+        self._days = each_day(sources.periods)
         self._keep_sessions(sources.sessions, split)
         self._prices = _until(sources.prices, last, sources.zone)
         self._sun: Floats | None = None
@@ -117,7 +117,7 @@ class Resampler:
         random = np.random.default_rng(seed)
         periods = self._choose_periods(random)
         timeline = Timeline(periods[0][0], periods[-1][1], self._zone, overrun_hours=0)
-        days = np.concatenate([_each_day(period) for period in periods])
+        days = each_day(periods)
         after = math.ceil(self._stay_s.max() / 86_400) + 3
         around = np.arange(days[0] - _LEAD_DAYS, days[-1] + after)
         sessions = self._draw_sessions(random, days, timeline)
@@ -215,10 +215,6 @@ class Resampler:
         load: pd.Series[float] = pd.Series(values, times)
         load.attrs["minutes"] = minutes
         return load
-
-
-def _each_day(period: Period) -> Array:
-    return np.arange(np.datetime64(period[0]), np.datetime64(period[1]) + 1)
 
 
 def _until(series: "pd.Series[float]", last: date, zone: str) -> "pd.Series[float]":

@@ -11,6 +11,7 @@ from ev_gym._util.arrays import Ints
 from ev_gym.errors import DataWarning
 from ev_gym.scenario.episodes import Scenario, build
 from ev_gym.scenario.sources import gather
+from ev_gym.scenario.tables import CAR_TIMES
 from ev_gym.sites import SITES
 from ev_gym.station import Station
 from ev_gym.task import Task
@@ -18,11 +19,8 @@ from ev_gym.task import Task
 
 def room_for(station: Station, task: Task) -> int:
     """Enough slots for the ports and for their turnover within a step."""
-    cars = (
-        max(site.ports for site in SITES.values())
-        * max(task.demand_scale, 1)
-        * (1 + 0.6 * station.step_hours)
-    )
+    ports = max(site.ports for site in SITES.values())
+    cars = ports * max(task.demand_scale, 1) * (1 + 0.6 * station.step_hours)
     return 8 * math.ceil(cars / 8)
 
 
@@ -79,22 +77,20 @@ class EpisodeSampler:
 
 
 def _join(blocks: list[Scenario]) -> Scenario:
-    episodes, steps, cars = [], 0, 0
+    """One scenario in which each block's time follows that of the block before."""
+    episodes, cars, steps = [], [], 0
     for block in blocks:
         episodes.append(block.episodes.copy())
         episodes[-1]["first_step"] += steps
-        episodes[-1]["first_car"] += cars
-        steps, cars = steps + len(block.clock), cars + len(block.cars)
+        episodes[-1]["first_car"] += sum(map(len, cars))
+        cars.append(block.cars.copy())
+        for name in CAR_TIMES:
+            cars[-1][name] += 60 * block.station.step_minutes * steps
+        steps += len(block.clock)
     tables: dict[str, Any] = {
         name: np.concatenate([getattr(block, name) for block in blocks])
-        for name in ("days", "cars", "hours", "clock", "signals")
+        for name in ("days", "hours", "clock", "signals")
     }
-    elapsed_s = (
-        60
-        * blocks[0].station.price_minutes
-        * np.cumsum([0] + [len(block.hours) for block in blocks[:-1]])
+    return replace(
+        blocks[0], episodes=np.concatenate(episodes), cars=np.concatenate(cars), **tables
     )
-    shift_s = np.repeat(elapsed_s, [len(block.cars) for block in blocks])
-    for name in ("arrival_s", "departure_s", "stated_departure_s"):
-        tables["cars"][name] += shift_s
-    return replace(blocks[0], episodes=np.concatenate(episodes), **tables)

@@ -1,6 +1,5 @@
 """Turns prices, irradiance and load into the kernel's tables of hours."""
 
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ev_gym._util.arrays import Array, Bools, Floats, Floats32
-from ev_gym.errors import DataError, DataWarning
+from ev_gym.data.readers.table import warn
+from ev_gym.errors import DataError
 from ev_gym.observation import EUR_PER_KWH_SCALE, KW_SCALE, solar_scale_kw
 from ev_gym.scenario import forecasts
 from ev_gym.scenario.sources import Sources
@@ -145,12 +145,10 @@ def _complete(
     unknown = np.isnan(ahead)
     rows = np.flatnonzero(used & unknown[:, 1:].any(axis=1))
     if len(rows):
-        warnings.warn(
+        warn(
             f"No earlier day of {name} to forecast from at {timeline.times[rows[0]]:%Y-%m-%d}, so "
             f"{_STAND_INS[name]} stands in. Start the series "
-            f"{forecasts.HISTORY_DAYS} days before the split for full forecasts.",
-            DataWarning,
-            stacklevel=2,
+            f"{forecasts.HISTORY_DAYS} days before the split for full forecasts."
         )
     return np.where(unknown, fallback, ahead)
 
@@ -164,6 +162,5 @@ def _fill_leap_day(sun: Matched, timeline: Timeline, used: Bools) -> Matched:
         gap = holes[abs(times[holes] - noon) <= pd.Timedelta(hours=26)]
         if len(gap) == 24 and gap[-1] - gap[0] == 23 and gap[0] >= 24 and used[gap].any():
             values[gap] = values[gap - 24]
-            message = f"The irradiance lacks 29 February {year}, which takes the 28th's."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(f"The irradiance lacks 29 February {year}, which takes the 28th's.")
     return replace(sun, values=values)

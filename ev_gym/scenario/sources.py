@@ -1,6 +1,5 @@
 """Gathers a task's sessions, prices and irradiance from wherever its options point."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -12,7 +11,8 @@ from ev_gym import data
 from ev_gym._util.toml import check_keys
 from ev_gym.data import benchmark
 from ev_gym.data.readers.options import AmbiguityError
-from ev_gym.errors import DataError, DataWarning
+from ev_gym.data.readers.table import warn
+from ev_gym.errors import DataError
 from ev_gym.scenario.forecasts import HISTORY_DAYS
 from ev_gym.scenario.timeline import standard_offset, zone_name
 from ev_gym.site_file import READING_KEYS
@@ -97,12 +97,10 @@ def read(kind: str, source: Any, timezone: str | None, zone: str | None) -> Any:
         return found
     first, place = found.index[0], zone_name(found.index)
     if place and abs(first.utcoffset() - first.tz_convert(zone).utcoffset()) > _FAR:
-        warnings.warn(
+        warn(
             f"The times in {kind} are from {place}, far from {zone}, and are joined to the "
             'station\'s by instant. To match 14:00 there with 14:00 here, write clock = "wall" in '
-            "the site file.",
-            DataWarning,
-            stacklevel=2,
+            "the site file."
         )
     moved = found.tz_convert(zone)
     moved.attrs = found.attrs
@@ -129,11 +127,9 @@ def _own_zone(site: Site, sessions: pd.DataFrame) -> str:
     """The zone that the sessions name, or with a warning that of the id's site."""
     zone = zone_name(pd.DatetimeIndex(sessions["arrival"]))
     if zone is None:
-        warnings.warn(
+        warn(
             f"The times in sessions name no place, so days begin at midnight in {site.zone}. "
-            "Give the station's timezone (--timezone) to confirm or change that.",
-            DataWarning,
-            stacklevel=2,
+            "Give the station's timezone (--timezone) to confirm or change that."
         )
     return zone or site.zone
 
@@ -176,10 +172,8 @@ def _note_missing_zone(name: str, series: "pd.Series[float]", task: Task, zone: 
     local = index[0].utcoffset() == standard_offset(index[0].tz_convert(zone))
     if settled or local or series.attrs.get("typical_year") or zone_name(index):
         return
-    warnings.warn(
+    warn(
         f"The times in {name} name no place, so they are joined to the station's by instant. "
         f"To match 14:00 there with 14:00 here, give {name}_timezone (--{name}-timezone); "
-        "if they are the station's own, give its timezone (--timezone).",
-        DataWarning,
-        stacklevel=2,
+        "if they are the station's own, give its timezone (--timezone)."
     )

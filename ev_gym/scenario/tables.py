@@ -6,6 +6,8 @@ _CAR = "arrival_s departure_s need_kwh stated_departure_s stated_kwh circuit max
 CAR = np.dtype([(name, "f8") for name in _CAR.split()], align=True)
 """`max_kw` is 0 for a car that takes the chargers' power. `cut_kwh` was taken off its need."""
 
+CAR_TIMES = ("arrival_s", "departure_s", "stated_departure_s")
+
 _HOUR = "price_eur bound_eur solar_kwh load_kwh"
 HOUR = np.dtype([(name, "f8") for name in _HOUR.split()], align=True)
 """The time for which one price holds, which is an hour unless `price_minutes` is less."""

@@ -1,15 +1,17 @@
 """The station's hours, and how a series of prices or sun is matched to them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 
-from ev_gym._util.arrays import Floats, Ints
+from ev_gym._util.arrays import Array, Floats, Ints
 from ev_gym.errors import OptionError
 from ev_gym.observation import FORECAST_HOURS
-from ev_gym.scenario.forecasts import HISTORY_DAYS
+from ev_gym.scenario.forecasts import HISTORY_DAYS, mean_of_known
+from ev_gym.splits import Period
 
 HISTORY_HOURS = 24 * (HISTORY_DAYS + 1)
 
@@ -20,6 +22,11 @@ def seconds(times: "pd.DatetimeIndex | pd.Series[pd.Timestamp]") -> Floats:
     naive = stamps.tz_convert(None) if stamps.tz else stamps
     elapsed: Floats = (naive.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     return elapsed
+
+
+def each_day(periods: Iterable[Period]) -> Array:
+    """The days of some periods, as `datetime64`."""
+    return np.concatenate([np.arange(np.datetime64(a), np.datetime64(b) + 1) for a, b in periods])
 
 
 def zone_name(times: pd.DatetimeIndex) -> str | None:
@@ -70,16 +77,10 @@ class Timeline:
         stamps = (self.origin_s + 3600 * elapsed).astype("datetime64[s]")
         self._times = pd.DatetimeIndex(stamps, tz="UTC").tz_convert(zone)
         self._wall = _wall_hours(self._times)
-
-    @property
-    def times(self) -> pd.DatetimeIndex:
+        self.times = self._times[HISTORY_HOURS : HISTORY_HOURS + self.size]
         """The start of each hour."""
-        return self._times[HISTORY_HOURS : HISTORY_HOURS + self.size]
-
-    @property
-    def wall_hours(self) -> Ints:
+        self.wall_hours = self._wall[HISTORY_HOURS : HISTORY_HOURS + self.size]
         """Each hour, counted from 1970 on the wall clock."""
-        return self._wall[HISTORY_HOURS : HISTORY_HOURS + self.size]
 
     def match_parts(
         self, series: "pd.Series[float]", clock: str, parts: int, *, follows_sun: bool
@@ -87,7 +88,7 @@ class Timeline:
         """Match each of an hour's `parts` as a series of its own, by time-weighted means."""
         minutes, index = series.attrs.get("minutes", 60), pd.DatetimeIndex(series.index)
         if minutes == 60 and parts == 1:
-            return [self.match(series, clock, follows_sun=follows_sun)]
+            return [self._match(series, clock, follows_sun=follows_sun)]
         stamps_s = seconds(index)
         if series.attrs.get("typical_year") or self._is_elsewhere(index, clock):
             on_the_hour_s = stamps_s[0] - seconds(index[:1].tz_localize(None))[0] % 3600
@@ -98,22 +99,20 @@ class Timeline:
         )
         values = np.full(12 * (cells.max() // 12 + 1), np.nan)  # one for every five minutes
         values[cells] = np.asarray(series, np.float64)[:, None]
-        values = values.reshape(-1, parts, 12 // parts)
-        counts = np.isfinite(values).sum(-1)  # the reader has warned of any gap
-        means = np.nansum(values, -1) / np.where(counts > 0, counts, np.nan)
+        means = mean_of_known(values.reshape(-1, parts, 12 // parts))  # the reader warned of gaps
         starts = (on_the_hour_s + 3600 * np.arange(len(means))).astype("datetime64[s]")
         hours = pd.DatetimeIndex(starts, tz="UTC").tz_convert(index.tz)
         matched = []
         for column in means.T:
             part = pd.Series(column, hours)
             part.attrs = series.attrs
-            matched.append(self.match(part, clock, follows_sun=follows_sun))
+            matched.append(self._match(part, clock, follows_sun=follows_sun))
         return matched
 
     def _is_elsewhere(self, index: pd.DatetimeIndex, clock: str) -> bool:
         return clock == "wall" and zone_name(index) not in (None, self.zone)
 
-    def match(self, series: "pd.Series[float]", clock: str, *, follows_sun: bool) -> Matched:
+    def _match(self, series: "pd.Series[float]", clock: str, *, follows_sun: bool) -> Matched:
         """Match an hourly series: by wall clock if it is from another place, else by instant."""
         index = pd.DatetimeIndex(series.index)
         numbers = np.asarray(series, np.float64)
@@ -146,10 +145,7 @@ class Timeline:
 
     def _from_typical_year(self, index: pd.DatetimeIndex, numbers: Floats, clock: str) -> Floats:
         """Match by date and standard time, or under the UTC clock by date and instant."""
-        if clock == "wall":
-            offset = standard_offset(self._times[HISTORY_HOURS])
-        else:
-            offset = standard_offset(index[0])
+        offset = standard_offset(self._times[HISTORY_HOURS] if clock == "wall" else index[0])
         year = _spread(_hour_of_year(index, standard_offset(index[0])), numbers, 8760)
         return year[_hour_of_year(self._times, offset)]
 

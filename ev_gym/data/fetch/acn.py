@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -18,7 +17,8 @@ from zoneinfo import ZoneInfo
 from ev_gym._util.checks import check_choice
 from ev_gym._util.files import write_text
 from ev_gym.data.fetch import web
-from ev_gym.errors import DataError, DataWarning, OptionError
+from ev_gym.data.readers.table import warn
+from ev_gym.errors import DataError, OptionError
 from ev_gym.sites import ACN_ZONE
 from ev_gym.splits import parse_day
 
@@ -70,21 +70,19 @@ def fetch_sessions(
     web.check_target(path, overwrite=overwrite)
     root = (URL if url is None else url).rstrip("/") + "/"
     sessions: dict[str, Any] = {}
-    with web.OneHost(SERVICE, root) as client, web.parts(path) as part:
+    with web.OneHost(SERVICE, root, patience) as client, web.parts(path) as part:
         client.auth = (_token(root), "")
         for start, end in _months(first, last):
             address, name = _address(root, site, start, end), f"{site} {start:%Y-%m}"
             month = _kept(part(address))
             if month is None:
-                month = _download(client, root, address, start, end, patience or web.Patience())
+                month = _download(client, address, start, end)
                 write_text(part(address), json.dumps(asdict(month)))
             web.log.info("%s, %s: %d sessions", SERVICE, name, len(month.sessions))
             if month.announced not in (None, len(month.sessions)):
-                warnings.warn(
+                warn(
                     f"{SERVICE} announced {month.announced} sessions for {name} and sent "
-                    f"{len(month.sessions)} different ones: fetch that month again to compare.",
-                    DataWarning,
-                    stacklevel=2,
+                    f"{len(month.sessions)} different ones: fetch that month again to compare."
                 )
             sessions |= month.sessions
         if sessions:
@@ -134,27 +132,21 @@ def _kept(file: Path) -> _Month | None:
     return None
 
 
-def _download(
-    client: web.OneHost,
-    root: str,
-    address: str,
-    start: datetime,
-    end: datetime,
-    patience: web.Patience,
-) -> _Month:
+def _download(client: web.OneHost, address: str, start: datetime, end: datetime) -> _Month:
     sessions: dict[str, Any] = {}
     seen: set[str] = set()
     while address not in seen and len(seen) < MAX_PAGES:
         seen.add(address)
-        page = web.persist(SERVICE, partial(_page, client, address, patience), patience)
+        page = web.persist(SERVICE, partial(_page, client, address), client.patience)
         try:
             for record in page["_items"]:
                 if not start <= parsedate_to_datetime(record["connectionTime"]) <= end:
                     raise ValueError
                 sessions[str(record["_id"])] = record
             if "next" not in page["_links"]:
-                return _Month(sessions, _count(page.get("_meta", {}).get("total")))
-            address = urljoin(root, page["_links"]["next"]["href"])
+                total = page.get("_meta", {}).get("total")
+                return _Month(sessions, total if isinstance(total, int) else None)
+            address = urljoin(client.url, page["_links"]["next"]["href"])
         except (AttributeError, KeyError, TypeError, ValueError):
             raise DataError(
                 f"{SERVICE} sent something else than the sessions of {start:%Y-%m}: "
@@ -165,12 +157,8 @@ def _download(
     )
 
 
-def _count(total: Any) -> int | None:
-    return total if isinstance(total, int) else None
-
-
-def _page(client: web.OneHost, address: str, patience: web.Patience) -> Any:
-    with client.get(address, timeout=patience.timeout_s, stream=True) as response:
+def _page(client: web.OneHost, address: str) -> Any:
+    with client.open(address) as response:
         if response.status_code in (401, 403):
             raise DataError(
                 f"{SERVICE} refused the token (HTTP {response.status_code}): "

@@ -40,12 +40,11 @@ def fetch_prices(
         patience: The timeout and the retries.
     """
     path, url = Path(path), URL if url is None else url
-    patience = patience or web.Patience()
     web.check_target(path, overwrite=overwrite)
-    with web.OneHost(SERVICE, url) as client, web.parts(path) as part:
+    with web.OneHost(SERVICE, url, patience) as client, web.parts(path) as part:
         archive, edition = part(url), part(f"edition of {url}")
         web.log.info("%s: downloading the hourly prices of all countries", SERVICE)
-        web.persist(SERVICE, partial(_download, client, url, archive, edition, patience), patience)
+        web.persist(SERVICE, partial(_download, client, archive, edition), client.patience)
         try:
             _extract(archive, country, path)
         except (BadZipFile, EOFError, RuntimeError, zlib.error):
@@ -56,9 +55,7 @@ def fetch_prices(
             ) from None
 
 
-def _download(
-    client: web.OneHost, url: str, archive: Path, edition: Path, patience: web.Patience
-) -> None:
+def _download(client: web.OneHost, archive: Path, edition: Path) -> None:
     """Bring `archive` to its full length. `edition` holds the server's tag for that archive.
 
     With `If-Range`, a server whose archive has changed sends the whole new one.
@@ -69,7 +66,7 @@ def _download(
     headers = {"Accept-Encoding": "identity"}
     if had:
         headers |= {"Range": f"bytes={had}-", "If-Range": tag}
-    with client.get(url, headers=headers, timeout=patience.timeout_s, stream=True) as response:
+    with client.open(client.url, headers) as response:
         status, given = response.status_code, response.headers
         continues = given.get("Content-Range", "").startswith(f"bytes {had}-")
         if status == 416 or (status == 206 and not continues):

@@ -131,19 +131,23 @@ def _origin(url: str) -> tuple[str, str, int] | None:
 class OneHost(requests.Session):
     """Sends nothing, redirects included, beyond the scheme, host and port of `url`."""
 
-    def __init__(self, service: str, url: str) -> None:
+    def __init__(self, service: str, url: str, patience: Patience | None) -> None:
         check_address(url)
         super().__init__()
         self.max_redirects = 5
         self.headers["User-Agent"] = "ev-gym"
-        self._service, self._origin = service, _origin(url)
+        self._service, self.url, self.patience = service, url, patience or Patience()
+
+    def open(self, address: str, headers: dict[str, str] | None = None) -> requests.Response:
+        """A reply whose body is still to be read."""
+        return self.get(address, headers=headers, timeout=self.patience.timeout_s, stream=True)
 
     def send(self, request: requests.PreparedRequest, **options: Any) -> requests.Response:
         elsewhere = DataError(
             f"{self._service} points to another host, which is not followed: "
             "if it has moved, give its new address (--url)."
         )
-        if _origin(request.url or "") != self._origin:
+        if _origin(request.url or "") != _origin(self.url):
             raise elsewhere
         try:
             return super().send(request, **options)

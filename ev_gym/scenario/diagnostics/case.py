@@ -12,6 +12,7 @@ import pandas as pd
 from ev_gym._util.arrays import Array, Bools, Floats, Ints
 from ev_gym.scenario.episodes import Scenario
 from ev_gym.scenario.sources import Sources
+from ev_gym.scenario.timeline import each_day
 from ev_gym.station import Station
 from ev_gym.task import CARBON, Task
 
@@ -58,10 +59,6 @@ class Case:
         return self.scenario.station
 
     @property
-    def has_own_data(self) -> bool:
-        return has_own_data(self.task)
-
-    @property
     def is_site(self) -> bool:
         """Whether the station is from a site file, and so borrows no hardware."""
         return self.task.splits is not None
@@ -76,10 +73,7 @@ class Case:
         """Those that arrive within the split, as they were read."""
         sessions = self.sources.sessions
         arrival = sessions["arrival"].dt.tz_convert(self.sources.zone).dt.tz_localize(None)
-        days, inside = arrival.to_numpy("datetime64[D]"), np.zeros(len(sessions), np.bool_)
-        for first, last in self.sources.periods:
-            inside |= (days >= np.datetime64(first)) & (days <= np.datetime64(last))
-        return sessions[inside]
+        return sessions[np.isin(arrival.to_numpy("datetime64[D]"), each_day(self.sources.periods))]
 
     @cached_property
     def size(self) -> int:
