@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ev_gym._util.arrays import Ints
+from ev_gym._util.arrays import Array, Ints
 from ev_gym.errors import DataWarning
 from ev_gym.scenario.episodes import Scenario, build
 from ev_gym.scenario.sources import gather
@@ -78,7 +78,7 @@ class EpisodeSampler:
 
 def _join(blocks: list[Scenario]) -> Scenario:
     """One scenario in which each block's time follows that of the block before."""
-    episodes, cars, steps = [], [], 0
+    episodes, cars, steps = [], list[Array](), 0
     for block in blocks:
         episodes.append(block.episodes.copy())
         episodes[-1]["first_step"] += steps

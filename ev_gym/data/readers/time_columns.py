@@ -63,7 +63,7 @@ def time_columns(table: RawTable) -> list[TimeColumn]:
     columns = range(len(table.header))
     found = [_single(table, i) for i in columns if _holds_dates(table, i) or _counts_time(table, i)]
     numbered = _numbered(table)
-    for which in {None, "start", "end"} - {side(time.name) for time in found}:
+    for which in numbered.keys() - {side(time.name) for time in found}:
         own = numbered[which]
         if {"month", "day"} <= own.keys() and (which or "year" in own or not found):
             parts = {part: own[part] for part in _DATE if part in own}
