@@ -79,6 +79,7 @@ def run(tmp_path, monkeypatch, checkout):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page) and page != TUTORIAL], ids=lambda p: p.name
 )
@@ -137,6 +138,7 @@ def test_the_notebook_is_the_tutorial():
     assert code == [block.strip() for _, block in blocks(TUTORIAL)]
 
 
+@pytest.mark.slow
 def test_the_notebook_runs(tmp_path, monkeypatch):
     """This is the one run of the tutorial. A `!` command that fails would not stop a notebook."""
     notebook = nbformat.read(TUTORIAL.with_suffix(".ipynb"), 4)

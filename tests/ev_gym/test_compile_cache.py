@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 USER = """
 from ev_gym._util.jit import compiled
 from toy import middle
@@ -33,6 +35,7 @@ def python(code, folder, **variables):
     )
 
 
+@pytest.mark.slow
 def test_an_edit_to_an_imported_function_or_constant_is_noticed(tmp_path):
     (toy := tmp_path / "toy").mkdir()
     (toy / "__init__.py").touch()

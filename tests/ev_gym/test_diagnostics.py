@@ -41,7 +41,11 @@ def advised(message):
 
 
 def oracle(options):
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
+    """The optimum of a station that is meant to be diagnosed, and may warn of nothing else."""
+    expected = said(options)
+    with warnings.catch_warnings():
+        for message in expected:
+            warnings.filterwarnings("ignore", re.escape(message), DataWarning)
         return summarize(evaluate(Oracle(gym.make(ID, **options)), ID, **options))
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import support
 from ev_gym.baselines import FCFS
-from ev_gym.errors import DataError, OptionError
+from ev_gym.errors import DataError, DataWarning, OptionError
 from ev_gym.network import Network, Node, Port
 from ev_gym.wrappers import AggregateInterface, DeadlineGuard
 from support import FEATURES, play
@@ -111,7 +111,8 @@ def test_a_line_carries_the_sum_of_the_phasors(phases, kw):
 
 def test_a_port_can_have_its_own_power(tmp_path):
     text = TREE.replace('3 = { node = "main"', '3 = { max_kw = 3.7, node = "main"')
-    assert first_step(written(tmp_path, text), ["1", "3"]) == pytest.approx([10, 3.7])
+    with pytest.warns(DataWarning, match="network's own max_kw is too low"):
+        assert first_step(written(tmp_path, text), ["1", "3"]) == pytest.approx([10, 3.7])
 
 
 @pytest.mark.parametrize("feature", FEATURES)
@@ -258,7 +259,9 @@ def test_the_guard_protects_an_urgent_car_from_its_neighbour(tmp_path):
 def test_a_frame_shows_each_lines_current_and_the_peak(tmp_path):
     """The first car leaves after one step, and the next takes its slot on another circuit."""
     cars, options = [(0, 1, 5), (1, 3, 5)], {"demand_eur_per_kw": 30, "render_mode": "ansi"}
-    env = wired(written(tmp_path, TREE), ["1", "3"], *cars, **HOURLY, **options)
+    env = wired(
+        written(tmp_path, TREE), ["1", "3"], *cars, unmet_eur_per_kwh=3, **HOURLY, **options
+    )
     env.reset(seed=0)
     assert " 0 of 60 A" in env.render()
     env.step(ALL)

@@ -1,5 +1,7 @@
 """Other libraries' conventions, each against the library itself."""
 
+import gc
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -73,6 +75,8 @@ def test_gymnasium_turns_numeric_info_into_tensors():
     assert sum(info["delivered_kwh"] for info in infos).tolist() == pytest.approx([10, 10])
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Implicitly cleaning up:ResourceWarning")  # Minari's folders
 def test_minari_records_numeric_info(tmp_path, monkeypatch):
     import minari
 
@@ -84,6 +88,8 @@ def test_minari_records_numeric_info(tmp_path, monkeypatch):
         pass
     with pytest.warns(UserWarning, match="is set to None"):
         (episode,) = env.create_dataset("ev/test-v0")
+    del env
+    gc.collect()  # so that no later test gets Minari's warning
     infos = episode.infos
     assert infos["car_reward"].shape == (len(episode) + 1, 64)
     np.testing.assert_allclose(-episode.rewards, (infos["cost_eur"] + infos["unmet_kwh"])[1:])
@@ -95,6 +101,7 @@ def full_power(env):
     return TensorDictModule(lambda: env.action_spec.space.high.clone(), [], ["action"])
 
 
+@pytest.mark.slow
 def test_torchrl_builds_and_plays_an_id():
     from torchrl.envs import GymEnv
     from torchrl.envs.utils import check_env_specs
@@ -108,6 +115,7 @@ def test_torchrl_builds_and_plays_an_id():
         GymEnv(JPL, grid_kws=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["Disabled", "SameStep"])
 def test_torchrl_wraps_the_batch(mode):
     from torchrl.envs import GymWrapper
@@ -144,7 +152,13 @@ def same_as_sb3s(ours, theirs):
 
 @pytest.mark.parametrize(
     ("kind", "numeric"),
-    [("compiled", False), ("reused", True), ("sync", False), ("sync", True), ("async", False)],
+    [
+        ("compiled", False),
+        ("reused", True),
+        ("sync", False),
+        ("sync", True),
+        pytest.param("async", False, marks=pytest.mark.slow),
+    ],
 )
 def test_sb3_gets_the_same_from_any_wrapped_vector_environment(kind, numeric):
     from ev_gym.sb3 import EVStationVecEnv
@@ -215,6 +229,7 @@ def test_make_vec_env_takes_sb3s_arguments(wrapper, tmp_path):
     assert (episodes["l"] >= 24).all()
 
 
+@pytest.mark.slow
 def test_a_new_process_finds_an_id_by_its_prefix():
     from stable_baselines3.common.vec_env import SubprocVecEnv
 

@@ -72,6 +72,7 @@ class Counting:
         return np.full((*obs.shape[:-1], 1), 1.0 if count % 3 == 0 else -1.0), count
 
 
+@pytest.mark.filterwarnings("ignore:The needs of .* were cut")  # some random needs do not fit
 @pytest.mark.parametrize("batched", [False, True])
 def test_evaluate_gives_the_objective_that_the_agents_earn(batched):
     task = random_day(3, battery_kwh=20.0, step_minutes=60, slots=16)
@@ -102,6 +103,8 @@ def test_a_batch_of_days_scores_as_one_day_at_a_time():
     np.testing.assert_allclose(one["objective_eur"], many["objective_eur"])
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:PettingZoo in TorchRL is tested using version")
 def test_torchrl_groups_the_slots_and_the_battery():
     from torchrl.envs import PettingZooWrapper
 

@@ -47,7 +47,9 @@ def test_quarter_hours_keep_their_prices():
     prices = every(15, lambda times: np.array([20, 100, 140, 140])[times.minute // 15])
     options = support.options((8, 9, 2.5), price=prices, **LOSSLESS)
     assert totals(options | {"price_minutes": 15})["oracle_objective_eur"] == pytest.approx(0.05)
-    assert totals(options | {"price_minutes": 30})["oracle_objective_eur"] == pytest.approx(0.15)
+    with pytest.warns(DataWarning, match="price_minutes=30 averages them"):
+        averaged = totals(options | {"price_minutes": 30})
+    assert averaged["oracle_objective_eur"] == pytest.approx(0.15)
     env = station((8, 9, 2.5), price=prices, price_minutes=15)
     view = env.unwrapped.view(play(env, 1)[0][33])
     assert view.price_eur_per_kwh == pytest.approx(0.1)
@@ -63,6 +65,7 @@ def test_no_observation_knows_a_later_quarter_of_its_own_hour(name):
         series = every(
             15, lambda times: 30 + times.minute + later * (times >= f"{DAY} 08:30-07:00")
         )
+        series.name = "load_kw" if name == "load" else None
         env = station((8, 9, 2.5), price_minutes=15, **{name: series})
         return play(env, -1)[0]
 
@@ -79,7 +82,7 @@ def test_half_hours_in_utc_meet_a_zone_that_is_half_an_hour_off():
         options["sessions"][name] = (
             options["sessions"][name].dt.tz_localize(None).dt.tz_localize(zone)
         )
-    assert totals(options)["oracle_objective_eur"] == pytest.approx(0.20)
+    assert totals(options | {"currency": "AUD"})["oracle_objective_eur"] == pytest.approx(0.20)
 
 
 def test_a_tariff_can_change_on_the_half_hour():

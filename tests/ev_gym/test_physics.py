@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from ev_gym.errors import DataWarning
 from support import FEATURES, play, random_day, station
 
 HOURLY = {"step_minutes": 60, "charger_kw": 10}
@@ -72,7 +73,8 @@ def test_solar_goes_first_unless_the_price_is_negative(price, cap, grid, solar):
 
 
 def test_a_stay_is_cut_at_24_hours_and_a_need_at_what_fits():
-    _, table = play(station((20, 90, 500), unmet_eur_per_kwh=2, **HOURLY), -1)
+    with pytest.warns(DataWarning, match="cut by 284.0 kWh"):
+        _, table = play(station((20, 90, 500), unmet_eur_per_kwh=2, **HOURLY), -1)
     assert len(table) == 44
     assert table["reward"].iloc[-1] == pytest.approx(-2 * 24 * 10 * 0.9)
     assert len(play(station((20, 90, 500), max_stay_hours=None, **HOURLY), -1)[1]) == 90
@@ -85,7 +87,7 @@ def test_a_car_keeps_its_slot_and_a_free_slot_is_used_again():
 
 
 def test_a_crowd_gets_more_slots_and_no_car_is_dropped():
-    env = station(*[(8, 18, 1)] * 150)
+    env = station(*[(8, 18, 1)] * 150, charger_kw=3.7)
     assert env.action_space.shape == (152,)
     assert play(env, 1)[1]["delivered_kwh"].sum() == pytest.approx(150)
 
@@ -186,6 +188,7 @@ def test_energy_leaves_the_station_only_with_export(export, sold, cost):
     assert (info["export_kwh"], info["cost_eur"]) == pytest.approx((sold, cost))
 
 
+@pytest.mark.filterwarnings("ignore:The needs of .* were cut")  # some random needs do not fit
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("feature", FEATURES)
 def test_under_any_actions_the_books_balance(feature, seed):

@@ -1,27 +1,62 @@
 """Real files, as their publishers and users hold them."""
 
+import contextlib
 import csv
 import json
 import shlex
+import warnings
 
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
 from ev_gym import data
-from ev_gym.errors import DataError
+from ev_gym.errors import DataError, DataWarning
 from ev_gym.experiments.cli.main import app
 from support import SHARED, needs_shared
 
-pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore::ev_gym.errors.DataWarning")]
+pytestmark = needs_shared
 
 EXPECTED = SHARED / "samples" / "expected.csv"
 ROWS = list(csv.DictReader(EXPECTED.read_text().splitlines())) if EXPECTED.exists() else []
+WARNINGS = {
+    "json_to_excel_continuation_rows.xlsx": ["follows a gap"],
+    "web_caltech_truncated.json": ["is cut off", "follows a gap"],
+    "entsoe_old_15min_DE-LU_2021-10-30_11-01.csv": ["no value", "has a gap"],
+    "entsoe_old_2col_hourly_2019-10-26_28.csv": ["names no market"],
+    "pvgis_valencia_quoted_header_2020-02-28_03-01.csv": ["has a gap"],
+    "boulder.csv": ["taken to be America/Denver", "several cars are there at once"],
+    "powerflex_santa_barbara.csv": ["not the station's time zone"],
+    "dundee_2018_dmy.csv": ["departure is not a time", "not after the arrival"],
+    "uk_dft_domestics.csv": ["taken as kWh"],
+    "norway_sorensen.csv": ["not after the arrival"],
+    "nl_laadpaaldata.csv": ["highest power in W"],
+    "workplace_gatech.csv": ["'created' is taken as arrival"],
+    "caiso_oasis_dam_1node.csv": ["the total, 'LMP', is read"],
+    "caiso_oasis_dam_3nodes.csv": ["the total, 'LMP', is read"],
+    "aemo_price_and_demand.csv": ["the ends of their intervals"],
+    "ercot_dam_spp_1hub.xlsx": ["the ends of their intervals", "has a gap"],
+    "open_meteo_gti.csv": ["the ends of their intervals"],
+    "pvgis_tmy.csv": ["has a gap"],
+}
+"""A phrase of each warning that a file gives, in order. Every other file gives none."""
+
+
+@contextlib.contextmanager
+def its_warnings(file):
+    with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
+        yield
+    messages = [str(each.message) for each in caught if each.category is DataWarning]
+    phrases = WARNINGS.get(file.rpartition("/")[2], [])
+    assert len(messages) == len(phrases), messages
+    for phrase, message in zip(phrases, messages, strict=True):
+        assert phrase in message
 
 
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row["file"])
 def test_a_sample_gives_its_expected_row(row):
-    read = getattr(data, f"read_{row['kind']}")(SHARED / "samples" / row["file"])
+    with its_warnings(row["file"]):
+        read = getattr(data, f"read_{row['kind']}")(SHARED / "samples" / row["file"])
     if row["kind"] == "sessions":
         start, value = read["arrival"][0], read["kwh"].sum()
     else:
@@ -58,7 +93,8 @@ EXPORTED = list(csv.DictReader(EXPORTS.read_text("utf-8").splitlines())) if EXPO
 @pytest.mark.parametrize("row", EXPORTED, ids=lambda row: row["file"])
 def test_an_export_gives_its_expected_row(row):
     arguments = ["data", "inspect", str(EXPORTS.parent / row["file"]), *shlex.split(row["flags"])]
-    result = CliRunner().invoke(app, [*arguments, "--json"])
+    with its_warnings(row["file"]):
+        result = CliRunner().invoke(app, [*arguments, "--json"])
     if row["must"] != "read":
         assert isinstance(result.exception, DataError)
         assert row["must"].removeprefix("say: ") in str(result.exception).rpartition(".csv")[2]

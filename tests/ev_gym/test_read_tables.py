@@ -214,15 +214,16 @@ def test_limits_hold_for_what_is_unpacked(file, tmp_path, monkeypatch):
 
 
 def test_a_damaged_file_never_gives_a_traceback(file):
-    warnings.simplefilter("ignore", DataWarning)
     rng = np.random.default_rng(0)
     prices = "time;price (EUR/MWh)\n2024-01-01T00:00Z;1,5\n2024-01-01T00:15Z;2\n"
     refused = 0
     for text in [CLEAN, prices] * 30:
         start = rng.integers(len(text))
         damaged = text[:start] + rng.choice(list('",;\n9-')) + text[start + rng.integers(30) :]
-        try:
-            assert len(read_any(file(damaged), timezone="UTC")) <= 2
-        except EVGymError:
-            refused += 1
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                assert len(read_any(file(damaged), timezone="UTC")) <= 2
+            except EVGymError:
+                refused += 1
+        assert all(each.category is DataWarning for each in caught)
     assert 0 < refused < 60

@@ -91,7 +91,9 @@ def test_it_works_on_own_data_and_stops_at_the_end_of_the_split(days):
     load = support.hourly(
         lambda times: 2.0 + (times.hour == 9) + 50 * (times >= "2019-06-17 00:00-07:00")
     )
-    options = support.options(*cars, sun=300, load=load, days=days, price_minutes=30)
+    options = support.options(
+        *cars, sun=300, load=load, days=days, price_minutes=30, charger_kw=3.7
+    )
     tables = drawn(JPL, **options | {"split": "2019-06-12:2019-06-16"})[1]
     assert str(tables["days"].max()) < "2019-06-17"
     assert (

@@ -28,11 +28,11 @@ def same_info(ours, theirs):
     assert ours.keys() >= theirs.keys()
     for name in (name for name in ours if not name.startswith("_")):
         mask = ours[f"_{name}"]
-        np.testing.assert_array_equal(mask, theirs.get(f"_{name}", False), name)
+        assert np.array_equal(mask, theirs.get(f"_{name}", np.zeros_like(mask))), name
         if isinstance(ours[name], dict):
             same_info(ours[name], theirs[name])
         elif mask.any():
-            np.testing.assert_array_equal(np.stack(ours[name][mask]), np.stack(theirs[name][mask]))
+            assert np.array_equal(np.stack(ours[name][mask]), np.stack(theirs[name][mask])), name
 
 
 def side_by_side(ours, theirs, steps=100):
@@ -167,7 +167,7 @@ def test_ppo_learns_to_fill_the_cars(vectorised):
 
     from ev_gym.sb3 import make_vec_env
 
-    task = options(*[(hour, hour + 1, 70) for hour in range(24)], step_minutes=60, slots=1)
+    task = options(*[(hour, hour + 1, 33.75) for hour in range(24)], step_minutes=60, slots=1)
     env = make_vec_env(JPL, 4, **task) if vectorised else gym.make(JPL, **task)
     model = PPO(
         "MlpPolicy",

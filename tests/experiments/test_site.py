@@ -267,6 +267,21 @@ def test_a_readers_doubt_is_settled_in_the_file():
     assert gym.make(ev_gym.register_site("site.toml")).reset()[1]["day"] == "2024-02-01"
 
 
+@pytest.mark.parametrize(
+    ("rows", "remedy"),
+    [
+        ("Start,End,Energy\n{},5000", "write unit='kWh' under [sessions] in the site file, as for"),
+        ("Start,End,A kWh,B kWh\n{},5,6", "write columns={kwh='A kWh'} under [sessions]"),
+    ],
+)
+def test_a_remedy_is_a_line_of_the_file(rows, remedy):
+    Path("cars.csv").write_text(rows.format("2024-02-01 08:00,2024-02-01 12:00"))
+    site("tariff = 0.1")
+    with pytest.raises(DataError) as caught:
+        gym.make(ev_gym.register_site("site.toml"))
+    assert remedy in str(caught.value)
+
+
 def test_a_draft_runs_marks_its_guesses_and_overwrites_nothing(run, oracle):
     name, column = "it's #1 = [x].csv", 'Sum "A"\\B'
     write_cars(*[(hour, hour + 1, 6.3) for hour in range(6)], name=name)
@@ -288,6 +303,7 @@ def test_a_draft_runs_marks_its_guesses_and_overwrites_nothing(run, oracle):
     assert "prices" not in tomllib.loads(Path("sites/a.toml").read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 def test_the_leaderboard_takes_a_site_file(run):
     write_cars(*WEEKS)
     site(RATES + SPLITS)

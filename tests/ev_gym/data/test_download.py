@@ -97,7 +97,7 @@ def index(tmp_path, monkeypatch):
 def warm(index, monkeypatch):
     """A filled cache, where a download is a copy without pip."""
 
-    def copy(wanted, folder, _):
+    def copy(wanted, folder):
         for wheel in wanted:
             (folder / wheel.filename).write_bytes((index / wheel.filename).read_bytes())
 
@@ -203,6 +203,7 @@ def test_no_network(index, monkeypatch):
     assert kept() == []
 
 
+@pytest.mark.slow
 def test_a_dropped_connection_fails_cleanly_and_the_next_try_succeeds(index, monkeypatch):
     class Dropping(BaseHTTPRequestHandler):
         def do_GET(self):

@@ -152,6 +152,7 @@ def test_the_hourly_fit_recovers_a_known_process():
     assert hourly._transition(fitted["carry"]) == pytest.approx(0.6 * np.eye(3), abs=0.03)
 
 
+@pytest.mark.slow
 def test_refitting_gives_the_shipped_parameters_whatever_follows_train(monkeypatch):
     from ev_gym.data.synthetic import fitting
 
