@@ -1,7 +1,5 @@
 """Gathers a task's sessions, prices and irradiance from wherever its options point."""
 
-import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -12,7 +10,9 @@ import pandas as pd
 from ev_gym import data
 from ev_gym._util.toml import check_keys
 from ev_gym.data import benchmark
-from ev_gym.errors import DataError, DataWarning, EVGymError
+from ev_gym.data.readers.options import AmbiguityError
+from ev_gym.data.readers.table import warn
+from ev_gym.errors import DataError
 from ev_gym.scenario.forecasts import HISTORY_DAYS
 from ev_gym.scenario.timeline import standard_offset, zone_name
 from ev_gym.site_file import READING_KEYS
@@ -91,38 +91,20 @@ def read(kind: str, source: Any, timezone: str | None, zone: str | None) -> Any:
     timezone = keywords.pop("timezone", timezone)
     try:
         found = reader(file, timezone=timezone, **keywords)
-    except EVGymError as error:
-        raise type(error)(in_site_words(str(error), kind)) from None
+    except AmbiguityError as error:
+        raise error.for_site_file() from None
     if kind == "sessions" or not local or found.attrs.get("typical_year"):
         return found
     first, place = found.index[0], zone_name(found.index)
     if place and abs(first.utcoffset() - first.tz_convert(zone).utcoffset()) > _FAR:
-        warnings.warn(
+        warn(
             f"The times in {kind} are from {place}, far from {zone}, and are joined to the "
             'station\'s by instant. To match 14:00 there with 14:00 here, write clock = "wall" in '
-            "the site file.",
-            DataWarning,
-            stacklevel=2,
+            "the site file."
         )
     moved = found.tz_convert(zone)
     moved.attrs = found.attrs
     return moved
-
-
-def in_site_words(message: str, kind: str) -> str:
-    """A reader's message, with its remedy as a line of the site file."""
-
-    def line(keyword: re.Match[str]) -> str:
-        text = re.sub(r"^columns=\{'(\w+)': ", r"columns={\1=", keyword[1])
-        text = re.sub(r"^day_first=.*", lambda whole: whole[0].lower(), text)
-        return f"write {text} under [{kind}] in the site file, as for "
-
-    message = re.sub(r"pass \w+=ev_gym\.data\.read_\w+\(path, (.*?)\), or (?=--)", line, message)
-    return re.sub(
-        r"pass \w*timezone=.*? or --[\w-]*timezone",
-        f"write timezone under [{kind}] in the site file",
-        message,
-    )
 
 
 def _check_recorded(site: Site, spans: tuple[Period, ...]) -> None:
@@ -145,11 +127,9 @@ def _own_zone(site: Site, sessions: pd.DataFrame) -> str:
     """The zone that the sessions name, or with a warning that of the id's site."""
     zone = zone_name(pd.DatetimeIndex(sessions["arrival"]))
     if zone is None:
-        warnings.warn(
+        warn(
             f"The times in sessions name no place, so days begin at midnight in {site.zone}. "
-            "Give the station's timezone (--timezone) to confirm or change that.",
-            DataWarning,
-            stacklevel=2,
+            "Give the station's timezone (--timezone) to confirm or change that."
         )
     return zone or site.zone
 
@@ -192,10 +172,8 @@ def _note_missing_zone(name: str, series: "pd.Series[float]", task: Task, zone: 
     local = index[0].utcoffset() == standard_offset(index[0].tz_convert(zone))
     if settled or local or series.attrs.get("typical_year") or zone_name(index):
         return
-    warnings.warn(
+    warn(
         f"The times in {name} name no place, so they are joined to the station's by instant. "
         f"To match 14:00 there with 14:00 here, give {name}_timezone (--{name}-timezone); "
-        "if they are the station's own, give its timezone (--timezone).",
-        DataWarning,
-        stacklevel=2,
+        "if they are the station's own, give its timezone (--timezone)."
     )
