@@ -17,6 +17,7 @@ from ev_gym._util.jit import kernel, stage
 from ev_gym.agents.deepset import observed as at
 from ev_gym.agents.deepset.greedy_schedule import Hardware
 from ev_gym.agents.deepset.observed import Conditions, ParkedCars
+from ev_gym.control.deadlines import due_kwh
 
 HORIZON_HOURS = np.array([0.5, 1, 2, 3, 4, 5, 6, 8, 10, 14])
 FEATURES = len(HORIZON_HOURS) + 15
@@ -49,8 +50,7 @@ def require(
     for car in range(len(parked.station)):
         need, left = parked.need_kwh[car], parked.hours_left[car]
         for k in range(count if need > 0 else 0):
-            later = c.charger_kw * max(left - HORIZON_HOURS[k], 0.0)
-            kw[parked.station[car], k] += max(need - later, 0.0)
+            kw[parked.station[car], k] += due_kwh(need, c.charger_kw, left - HORIZON_HOURS[k])
     for i in range(len(kw)):
         gone, highest = now.hour_gone[i], 0.0
         for k in range(count):
