@@ -12,6 +12,8 @@ import ev_gym  # noqa: F401
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the paper's inputs are not here")
+cut_needs = pytest.mark.filterwarnings("ignore:The needs of .* were cut")
+"""For made-up cars that need more than their stay allows."""
 
 ZONE = "America/Los_Angeles"
 DAY = "2019-06-12"

@@ -78,11 +78,13 @@ def random_play(env_id):
 
 
 @pytest.mark.parametrize("env_id", SEPARATE)
+@pytest.mark.mostly_slow(3)
 def test_val_matches_a_separate_implementation(env_id):
     assert totals(env_id, "val")[0] == pytest.approx(SEPARATE[env_id], abs=0.006)
 
 
 @pytest.mark.parametrize(("env_id", "split"), SPLITS)
+@pytest.mark.mostly_slow(5)
 def test_the_references_keep_their_totals(env_id, split):
     found = totals(env_id, split)[0]
     assert found == pytest.approx(SPLITS[env_id, split], abs=0.011)

@@ -74,6 +74,7 @@ def untrained(station):
         for name, options in FEATURES.items()
     ],
 )
+@pytest.mark.mostly_slow(5)
 def test_the_torch_dynamics_equal_the_kernel(features, seed):
     env, station, days = copy_of(support.random_day(seed, **FEATURES[features]))
     dynamics, random, rewards = Dynamics(station, days), np.random.default_rng(seed), []
@@ -149,6 +150,7 @@ def test_training_days_hold_nothing_from_after_the_split():
     assert one.market[:, :, observed.PRICE].max() == pytest.approx(0.06)
 
 
+@pytest.mark.slow
 def test_a_later_block_has_new_days_and_the_seed_fixes_them():
     def needs(seed, step, **more):
         days = DaySampler(lesson() | more, seed).sample(np.random.default_rng(0), 64, step)

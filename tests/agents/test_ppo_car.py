@@ -70,6 +70,7 @@ def test_a_rise_of_the_peak_is_taken_back_and_busy_steps_pay():
     assert tolls.peak_eur(*arguments) == pytest.approx([-2])
 
 
+@pytest.mark.slow
 def test_the_gradient_equals_autograd(training):
     import torch
 
@@ -93,6 +94,7 @@ def test_the_gradient_equals_autograd(training):
         assert ours.grad.numpy() == pytest.approx(theirs.grad.numpy(), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_it_learns(training):
     price = np.where(np.arange(24) == 1, 20, 100)
     day = options((0, 3, 9), price=price, price_model="known", step_minutes=60)

@@ -92,6 +92,7 @@ STATELESS = {
 
 
 @pytest.mark.parametrize("name", STATELESS)
+@pytest.mark.mostly_slow(4)
 def test_a_stateless_wrapper_is_replayed(bench, env, name):
     policy = "MultiInputPolicy" if name == "dict" else "MlpPolicy"
     model = lively(STATELESS[name](env), policy=policy)
@@ -357,6 +358,7 @@ def test_a_loaded_model_warns_too_but_not_of_what_it_can_use(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["RecurrentPPO", "TQC", "TRPO", "CrossQ", "ARS"])
+@pytest.mark.slow
 def test_the_models_of_sb3_contrib_are_scored(env, tmp_path, name):
     contrib = pytest.importorskip("sb3_contrib")
     small = {"buffer_size": 1} if name in ("TQC", "CrossQ") else {}

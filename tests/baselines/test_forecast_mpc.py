@@ -11,7 +11,7 @@ from ev_gym.baselines.forecasting import arrivals
 from ev_gym.baselines.optimization import solvers
 from ev_gym.errors import OptionError
 from ev_gym.experiments import evaluate, summarize
-from support import FEATURES, play, random_day
+from support import FEATURES, cut_needs, play, random_day
 
 WEEK = ("2019-10-07", "2019-10-11")
 
@@ -42,6 +42,7 @@ def test_room_for_later_cars_strands_fewer():
 
 
 @pytest.mark.parametrize("feature", FEATURES)
+@cut_needs
 def test_it_acts_on_every_station_and_never_beats_the_oracle(feature):
     options = random_day(1, **FEATURES[feature], step_minutes=60)
     env = gym.make("EVStation-Caltech-v0", **options)

@@ -63,6 +63,7 @@ CASES = [
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("parts", "feature"), CASES, ids=lambda x: "+".join(np.atleast_1d(x)))
+@pytest.mark.mostly_slow(9)
 def test_the_kernel_the_model_and_a_second_solver_agree_and_no_policy_does_better(
     parts, feature, seed
 ):

@@ -7,7 +7,7 @@ import pytest
 from ev_gym.baselines import EDF, FCFS, LLF, CheapestHours, Oracle, Random, RobustMPC
 from ev_gym.baselines.optimization import solvers
 from ev_gym.errors import OptionError
-from support import DAY, FEATURES, hourly, play, random_day, station
+from support import DAY, FEATURES, cut_needs, hourly, play, random_day, station
 
 LOSSLESS = {"step_minutes": 60, "charger_kw": 10, "efficiency": 1}
 CALTECH = "EVStation-Caltech-v0"
@@ -79,6 +79,8 @@ def test_mpc_acts_alike_with_and_without_its_state():
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("feature", FEATURES)
+@cut_needs
+@pytest.mark.mostly_slow(3)
 def test_the_oracles_replay_equals_its_plan_and_no_policy_beats_it(feature, seed):
     options = random_day(seed, **FEATURES[feature], step_minutes=60)
     env = gym.make(CALTECH, **options)
@@ -91,6 +93,8 @@ def test_the_oracles_replay_equals_its_plan_and_no_policy_beats_it(feature, seed
 
 
 @pytest.mark.parametrize("seed", range(5))
+@cut_needs
+@pytest.mark.mostly_slow(5)
 def test_a_battery_or_vehicle_to_grid_never_makes_the_oracle_worse(seed):
     objectives = {}
     for feature in ("plain", "battery", "v2g", "all"):

@@ -67,6 +67,7 @@ def cost_if_feasible(problem, plan, slack=1e-7):
 
 
 @pytest.mark.parametrize("part", range(4))
+@pytest.mark.mostly_slow(4)
 def test_flow_is_feasible_and_equals_clarabel(part):
     for seed in range(part, PROBLEMS, 4):
         problem = awkward(seed)
@@ -89,6 +90,7 @@ def test_the_random_problems_are_awkward():
 
 
 @pytest.mark.parametrize("solver", ["highs", "cvxpy-highs"])
+@pytest.mark.mostly_slow(2)
 def test_highs_equals_clarabel(solver):
     for problem in [*map(awkward, range(40)), workday(50, 0)]:
         plan, reference = solvers.solve(problem, solver), solvers.solve(problem, "clarabel")

@@ -10,7 +10,7 @@ from ev_gym.cars import INPUTS, CarInterface
 from ev_gym.cars.stations import Stations
 from ev_gym.errors import OptionError
 from ev_gym.registry import IDS
-from support import FEATURES, hourly, options, random_day
+from support import FEATURES, cut_needs, hourly, options, random_day
 
 ID = "EVStation-Caltech-v0"
 STATIONS = FEATURES | {
@@ -88,6 +88,7 @@ def rule(inputs):
 
 
 @pytest.mark.parametrize("name", STATIONS)
+@cut_needs
 def test_the_view_and_the_plain_id_give_the_same_objective(name):
     """All 64 stations play the same day, and have too few rows to play it at once."""
     day = random_day(3, **STATIONS[name])
@@ -115,6 +116,7 @@ def test_the_view_and_the_plain_id_give_the_same_objective(name):
     assert finished == pytest.approx([objective] * len(finished), rel=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:The sessions suggest chargers")
 def test_no_car_is_dropped_when_the_rows_run_short():
     """Each car has its own need, and its rows' energy adds up to that."""
     needs = 5 + np.arange(30) / 10

@@ -53,6 +53,7 @@ def test_an_edit_to_an_imported_function_or_constant_is_noticed(tmp_path):
     assert answer(20, 2) == ["22", "1"]
 
 
+@pytest.mark.slow
 def test_without_the_compiler_there_is_one_line_that_says_so(tmp_path):
     code = "import sys; from ev_gym.experiments.cli.main import main; sys.argv[1:] = ['evaluate']"
     result = python(f"{code}; main()", tmp_path, NUMBA_DISABLE_JIT="1")

@@ -12,7 +12,7 @@ from ev_gym.actions import most_kw, to_kw
 from ev_gym.baselines import LLF
 from ev_gym.errors import OptionError
 from ev_gym.wrappers import AggregateInterface, ConstraintCost, VectorConstraintCost
-from support import ROOT, options, play, station
+from support import ROOT, cut_needs, options, play, station
 
 JPL = "EVStation-JPL-v0"
 HOURLY = {"step_minutes": 60, "charger_kw": 10, "efficiency": 1.0}
@@ -35,6 +35,7 @@ def test_the_reward_is_the_bill_and_the_cost_is_the_shortfall():
         ({"v2g_depth_kwh": 5}, -1.0, 0),
     ],
 )
+@cut_needs
 def test_an_overload_is_what_is_asked_for_beyond_the_cap(more, action, expected):
     env = station((8, 9, 20), (8, 9, 9), grid_kw=12, **HOURLY, **more)
     actions = np.full(env.action_space.shape, action)
@@ -100,6 +101,7 @@ def test_it_passes_gymnasiums_check_and_names_mistakes():
         VectorConstraintCost(env)
 
 
+@pytest.mark.slow
 def test_the_lagrangian_example_meets_a_limit_that_binds(monkeypatch):
     monkeypatch.setattr(sys, "argv", ["constrained.py"])
     found = runpy.run_path(str(ROOT / "examples" / "constrained.py"))

@@ -139,6 +139,7 @@ def test_the_penalty_is_named_where_it_pays_to_leave_cars_short(more):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.mostly_slow(4)
 def test_the_estimate_for_a_demand_charge_agrees_with_the_oracle(seed):
     random = np.random.default_rng(seed)
     come, hours = random.uniform(0, 12, 8), random.uniform(2, 10, 8)

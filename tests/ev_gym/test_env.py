@@ -23,6 +23,7 @@ CALTECH = "EVStation-Caltech-v0"
 
 
 @pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.mostly_slow(5)
 def test_both_checkers_pass_without_warnings(env_id):
     from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
@@ -212,6 +213,7 @@ def test_days_that_were_not_recorded_are_refused():
         gym.make(CALTECH, split=("2019-12-30", "2020-01-05"))
 
 
+@pytest.mark.slow
 def test_importing_loads_nothing_heavy_and_stepping_needs_no_solver():
     script = """
 import sys, ev_gym, gymnasium as gym

@@ -116,6 +116,7 @@ def test_a_port_can_have_its_own_power(tmp_path):
 
 
 @pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.mostly_slow(7)
 def test_no_action_breaks_a_limit_of_a_random_network(feature):
     nearest = []
     for seed in range(12):

@@ -22,6 +22,7 @@ QUICK = {"split": "val", "step_minutes": 60, "days": 1}
 
 @pytest.mark.filterwarnings("error::UserWarning", "ignore:Ignoring the reset option 'options'")
 @pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.mostly_slow(16)
 def test_pettingzoos_own_tests_pass(env_id):
     def make():
         return ev_gym.parallel_env(env_id, car_rewards="JPL" in env_id, **QUICK)

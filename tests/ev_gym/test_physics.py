@@ -191,6 +191,7 @@ def test_energy_leaves_the_station_only_with_export(export, sold, cost):
 @pytest.mark.filterwarnings("ignore:The needs of .* were cut")  # some random needs do not fit
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.mostly_slow(5)
 def test_under_any_actions_the_books_balance(feature, seed):
     """Checked from the observations and the input tables, not from the kernel's own sums."""
     options = random_day(seed, **{**FEATURES[feature], "stated_plans": False})
@@ -242,6 +243,7 @@ EXTRA = ("export_kwh", "returned_kwh", "battery_kwh", "credit_eur")
 
 @pytest.mark.parametrize("size", [3, 7, 9, 13, 20])
 @pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.mostly_slow(6)
 def test_any_number_of_slots_gives_the_same_station(feature, size):
     """The kernel works on eight slots at a time."""
     cars = [(k / 3, 9 + k / 2, 20 + k, 11, 30) for k in range(size)]

@@ -29,6 +29,7 @@ def drawn(env_id, seed=0, **options):
 
 
 @pytest.mark.parametrize("env_id", [each for each in IDS if "JPL" in each])
+@pytest.mark.mostly_slow(4)
 def test_every_id_gives_new_seeded_days_in_its_own_spaces(env_id):
     env = gym.make(env_id, resample=True)
     assert env.observation_space == gym.make(env_id).observation_space

@@ -59,6 +59,7 @@ def both_kinds(env_id, size, mode, **options):
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("env_id", [each for each in IDS if "JPL" in each])
+@pytest.mark.mostly_slow(5)
 def test_the_vector_environment_equals_gymnasiums_own_over_single_ones(env_id, mode):
     ours, theirs = both_kinds(env_id, 3, mode)
     assert isinstance(ours, EVStationVectorEnv)
@@ -71,6 +72,7 @@ def test_the_vector_environment_equals_gymnasiums_own_over_single_ones(env_id, m
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("cost", [None, "unmet", "overload"])
 @pytest.mark.parametrize(("size", "numeric"), [(1, False), (3, False), (3, True)])
+@pytest.mark.slow
 def test_so_does_it_with_every_kind_of_info(size, numeric, cost, mode):
     options = {"car_rewards": True, "battery_kwh": 50, "grid_kw": 10, "numeric_info": numeric}
     ours, theirs = both_kinds(JPL, size, mode, **options)
@@ -112,6 +114,7 @@ def test_a_seed_of_none_continues_that_stations_stream():
         {"synthetic": True, "split": "train", "step_minutes": 30},
     ],
 )
+@pytest.mark.slow
 def test_without_copies_one_buffer_holds_the_same_observations(options, mode, threads):
     options = {**QUICK, **options, "autoreset_mode": mode, "threads": threads}
     fresh, reused = (gym.make_vec(JPL, 20, copy=each, **options) for each in (True, False))
@@ -162,6 +165,7 @@ def test_the_sb3_environment_equals_sb3s_own_over_single_ones(env_id):
 
 
 @pytest.mark.parametrize("vectorised", [False, True])
+@pytest.mark.slow
 def test_ppo_learns_to_fill_the_cars(vectorised):
     from stable_baselines3 import PPO
 

@@ -136,6 +136,7 @@ def test_a_mistake_gets_one_line(run, arguments, message):
     assert (error.count("\n"), out) == (0, "")
 
 
+@pytest.mark.slow
 def test_speed_reports_each_target(run):
     parts = ("--only", "steps", "--only", "solver", "--only", "ppo")
     code, out = run("speed", "--seconds", "0.05", "--json", *parts)

@@ -224,7 +224,4 @@ def test_tuning_climbs_to_the_best_settings():
     def score(a, b):
         return -((a - 4) ** 2) - (b - a + 1) ** 2 / 10
 
-    assert climb(score, {"a": range(9), "b": range(9)}, {"a": 0, "b": 8}, reach=1) == {
-        "a": 4,
-        "b": 3,
-    }
+    assert climb(score, {"a": range(9), "b": range(9)}, {"a": 0, "b": 8}) == {"a": 4, "b": 3}

@@ -23,6 +23,7 @@ def compare(*arguments):
     return CliRunner().invoke(app, command, catch_exceptions=False).stdout
 
 
+@pytest.mark.slow
 def test_the_figures_are_those_of_each_side(tmp_path):
     caltech = json.loads(compare("--json", "--plot", str(tmp_path / "days.png")))["Caltech"]
     real = benchmark_sessions("caltech"), benchmark_prices()

@@ -218,6 +218,7 @@ def files(tmp_path, monkeypatch):
         (["runtime", "--problems", "1"], "clarabel"),
     ],
 )
+@pytest.mark.slow
 def test_each_experiment_names_its_data_and_gives_a_table_and_a_figure(
     files, tmp_path, arguments, shown
 ):
@@ -302,6 +303,7 @@ def papers():
         ("jpl", "2019-12", False, 953.51, 748.47),
     ],
 )
+@pytest.mark.mostly_slow(5)
 def test_the_papers_months(papers, site, month, solar, fcfs_eur, optimal_eur):
     (row,) = monthly(
         PaperInputs(site, papers[site]), parse_months(month), solar=[solar]

@@ -206,6 +206,7 @@ def test_a_site_borrows_no_hardware():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("charge", "scored", "learnt"), [(0, [3, 2], 1), (1, [2, 1, 2], 7)])
+@pytest.mark.slow
 def test_named_splits_are_scored_whole_and_learnt_in_short_episodes(charge, scored, learnt):
     write_cars(*WEEKS)
     site(f"demand_eur_per_kw = {charge}\n{RATES}{SPLITS}")
@@ -317,6 +318,7 @@ def test_the_leaderboard_takes_a_site_file(run):
     assert "site.toml, val" in run("leaderboard", "run", "boards/b.toml", "--jobs", "2")[0]
 
 
+@pytest.mark.slow
 def test_an_agent_trains_on_a_site_file(run, oracle):
     pytest.importorskip("stable_baselines3")
     write_cars(*WEEKS)
@@ -329,6 +331,7 @@ def test_an_agent_trains_on_a_site_file(run, oracle):
 
 
 @pytest.mark.filterwarnings("error::ev_gym.errors.DataWarning")
+@pytest.mark.slow
 def test_the_example_finds_a_saving(capsys):
     runpy.run_path(str(ROOT / "examples" / "own_station.py"), run_name="__main__")
     out = capsys.readouterr().out

@@ -46,6 +46,7 @@ def test_a_building_pays_its_own_share():
 @pytest.mark.parametrize("feature", ["plain", "real", "v2g"])
 @pytest.mark.filterwarnings("ignore:The needs of .* were cut")
 @pytest.mark.filterwarnings("ignore:With the demand charge")
+@pytest.mark.mostly_slow(3)
 def test_the_cars_parts_add_up_to_the_stations(feature, demand):
     def act(obs):
         return np.sin(1000 * obs[:64] + 50 * obs[128:192])

@@ -78,6 +78,7 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
 
 @pytest.mark.parametrize("busy", ["2019-09-02", "2019-09-03"])
 @pytest.mark.filterwarnings("ignore:The sessions suggest chargers")
+@pytest.mark.slow
 def test_ones_own_days_may_need_more_slots_on_either_side(tmp_path, busy):
     days = pd.to_datetime([busy] * 70 + ["2019-09-02", "2019-09-03"])
     arrival = (days + pd.Timedelta(hours=8)).tz_localize("America/Los_Angeles")

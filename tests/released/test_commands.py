@@ -66,6 +66,7 @@ def test_speed_keeps_its_parts(command):
     command("speed --seconds 0 --only=absent", code=2)
 
 
+@pytest.mark.slow
 def test_evaluate_takes_ones_own_policies_and_prints_its_keys(command, monkeypatch):
     Path("released_policies.py").write_text(OWN_POLICIES)
     monkeypatch.setattr(sys, "path", list(sys.path))
@@ -100,6 +101,7 @@ def test_a_number_of_jobs_means_run(command):
     command("leaderboard show --jobs 0", code=2)
 
 
+@pytest.mark.slow
 def test_exit_codes(command, monkeypatch):
     command("evaluate --env absent", code=1)
     command(f"leaderboard add mpc,solver=absent {DAYS}", code=1)

@@ -38,6 +38,7 @@ def test_a_day_gives_the_same_observations():
 
 @plays_weights
 @pytest.mark.parametrize("agent", STEPS)
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_and_finishes(agent, stored, command):
     pytest.importorskip("stable_baselines3")
     folder = recipes.run_folder(agent)
@@ -69,6 +70,7 @@ def test_results_join_the_published_tables_of_their_ids(stored, command):
 
 
 @plays_weights
+@pytest.mark.slow
 def test_results_pass_the_check(stored, command):
     check = f"leaderboard check --results {BOARD} --policy * --days 1 --json"
     verdicts = command(check, code=1).json()
@@ -77,6 +79,7 @@ def test_results_pass_the_check(stored, command):
 
 
 @plays_weights
+@pytest.mark.slow
 def test_a_description_names_the_same_runs_and_repeats_only_the_failed_one(stored, command):
     assert "9 of 10 runs are already" in command("leaderboard leaderboard.toml", code=1).err
     assert [FIXTURES / path for path in sorted(BOARD.glob("*/*.json"))] == RESULTS
@@ -90,6 +93,7 @@ def test_a_board_opens_whole(show_board):
     assert {table["currency"] for table in shown} == {"EUR"}
 
 
+@pytest.mark.slow
 def test_a_version_1_cache_serves_the_released_ids_offline(stored):
     now, then = recipes.totals_offline(stored / "cache"), read_json("cache-totals.json")
     assert len(then) == 10

@@ -100,6 +100,7 @@ def test_weights_give_the_same_actions(agent):
 
 @plays_weights
 @pytest.mark.parametrize("agent", STEPS)
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_and_finishes(agent, stored, command):
     pytest.importorskip("stable_baselines3")
     folder = recipes.run_folder(agent)
@@ -127,6 +128,7 @@ def test_results_open_whole(stored, command):
 
 
 @plays_weights
+@pytest.mark.slow
 def test_results_pass_the_check(stored, command):
     check = f"leaderboard check --results {BOARD} --policy * --trust --json"
     verdicts = command(check, code=1).json()
@@ -135,6 +137,7 @@ def test_results_pass_the_check(stored, command):
 
 
 @plays_weights
+@pytest.mark.slow
 def test_a_description_names_the_same_runs_and_repeats_only_the_failed_one(stored, command):
     assert "8 of 9 runs are already" in command("leaderboard run leaderboard.toml", code=1).err
     assert [FIXTURES / path for path in sorted(BOARD.glob("*/*.json"))] == RESULTS

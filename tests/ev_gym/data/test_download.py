@@ -153,6 +153,7 @@ def test_irradiance_is_stamped_at_the_start_of_its_hour(warm):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the workers inherit the made-up wheels")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.slow
 def test_eight_workers_download_once(index, capfd):
     context = multiprocessing.get_context("fork")
     together = context.Barrier(8)
@@ -281,6 +282,7 @@ def test_a_mirror_signs_in_through_the_keyring_command(mirror, tmp_path, monkeyp
 
 
 @pytest.mark.parametrize("keyring", [NO_KEYRING, KEYRING.format("expired")], ids=["none", "wrong"])
+@pytest.mark.slow
 def test_a_mirror_that_gets_no_right_password_is_named(mirror, keyring):
     mirror(keyring)
     assert "expired" not in refusal("wants a password", "keyring")
@@ -290,6 +292,7 @@ def test_a_mirror_that_gets_no_right_password_is_named(mirror, keyring):
 @pytest.mark.skipif(sys.platform != "linux", reason="the child inherits the made-up wheels")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("user", ["", "me@"])
+@pytest.mark.slow
 def test_no_password_is_asked_for_on_a_terminal(mirror, user):
     def on_a_terminal():
         os.login_tty(terminal)

@@ -8,8 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ev_gym import __version__
 from ev_gym.agents import catalog, storage
 from ev_gym.baselines import Oracle, RobustMPC
+from ev_gym.baselines.tuned import Choice
 from ev_gym.errors import EVGymError, OptionError
 from ev_gym.experiments import evaluate, summarize
 from ev_gym.experiments.leaderboard import (
@@ -127,7 +129,7 @@ def test_the_hashes_see_weights_tuning_options_and_data(here, monkeypatch):
     names = ("mpc", "robust-mpc", "forecast-mpc", "fcfs")
     jobs = [replace(job, policy=name, seed=None) for name in names]
     before = [provenance.policy_hash(each, bench) for each in jobs]
-    monkeypatch.setattr(provenance, "tuned", lambda *_: {"budget": 99})
+    monkeypatch.setattr(provenance, "choose", lambda *_: Choice({"budget": 99}, None, True))
     same = [provenance.policy_hash(j, bench) == old for j, old in zip(jobs, before, strict=True)]
     assert same == [False, False, False, True]
 
@@ -363,3 +365,15 @@ def test_publish_add_and_check(describe, played, command, here, monkeypatch):
     ):
         results.write(results.PUBLISHED, replace(stored, **change))
         assert message in command("check", "--policy", "robust-mpc", code=1)
+
+
+def test_a_result_holds_the_settings_and_the_version_that_it_ran_with(here):
+    job = Job(env_id=ID, split=SPLIT, options={"grid_kw": 80}, name="a", policy="robust-mpc")
+    bench = worker.load(job)
+    results.write(
+        here, worker.scored(worker.blank(job, bench), bench, worker.policy_of(job, bench), None)
+    )
+    stored = results.read(here / job.path)
+    assert stored.settings["budget"] == 12
+    assert stored.settings["tuned_for"] == "EVStation-Caltech-Congested-v0"
+    assert stored.versions["ev-gym"] == __version__

@@ -54,6 +54,7 @@ def test_seeds_widen_the_mean_and_differences_are_paired(on_suite):
 
 
 @pytest.mark.parametrize(("by_week", "least"), [(False, 0.9), (True, 0.8)])
+@pytest.mark.slow
 def test_how_often_the_suites_interval_covers_a_known_mean(by_week, least):
     """The days of `test`, with shocks that all ids share. Half of one lasts to the next day.
 
