@@ -84,7 +84,7 @@ def test_val_matches_a_separate_implementation(env_id):
 
 
 @pytest.mark.parametrize(("env_id", "split"), SPLITS)
-@pytest.mark.mostly_slow(5)
+@pytest.mark.mostly_slow(4)
 def test_the_references_keep_their_totals(env_id, split):
     found = totals(env_id, split)[0]
     assert found == pytest.approx(SPLITS[env_id, split], abs=0.011)
@@ -97,6 +97,7 @@ def test_random_play_keeps_its_numbers(env_id):
 
 
 @pytest.mark.parametrize("site", ["Caltech", "JPL"])
+@pytest.mark.slow
 def test_the_congested_cap_is_the_lowest_that_delivers_99_percent(site):
     env_id = f"EVStation-{site}-Congested-v0"
     cap = IDS[env_id]["grid_kw"]

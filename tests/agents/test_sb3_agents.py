@@ -131,6 +131,7 @@ SMALL = {
 
 
 @pytest.mark.parametrize("agent", SMALL)
+@pytest.mark.slow
 def test_a_resumed_run_ends_with_the_same_weights(tmp_path, agent):
     learner = catalog.trainer(agent)
     settings = learner.SETTINGS(stations=2, rollout_steps=8, checkpoints=3, **SMALL[agent])

@@ -193,11 +193,13 @@ def trajectory(envs, steps=80):
 
 @pytest.mark.parametrize(("size", "threads"), [(1, 2), (37, 2), (200, 5)])
 @pytest.mark.parametrize("env_id", [JPL, "EVStation-JPL-Synthetic-v0"])
+@pytest.mark.slow
 def test_threads_change_no_result(env_id, size, threads):
     one, many = (gym.make_vec(env_id, size, threads=n, step_minutes=60) for n in (1, threads))
     np.testing.assert_equal(trajectory(one), trajectory(many))
 
 
+@pytest.mark.slow
 def test_threads_end_when_the_environment_closes():
     before = set(threading.enumerate())
     envs = gym.make_vec(JPL, 8, threads=3, **QUICK)
@@ -212,6 +214,7 @@ def test_threads_end_when_the_environment_closes():
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork here")
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.slow
 def test_threads_survive_torch_a_copy_and_a_fork():
     import torch
 
@@ -257,6 +260,7 @@ def test_each_station_can_be_given_its_day():
 
 
 @pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.mostly_slow(2)
 def test_mistakes_are_named(threads):
     envs = gym.make_vec(JPL, 4, autoreset_mode="Disabled", threads=threads, **QUICK)
     envs.reset(seed=0)

@@ -205,6 +205,7 @@ def test_the_oracle_refuses_to_act_in_another_environment():
         oracle.predict(other.step(oracle.predict(obs)[0])[0])
 
 
+@pytest.mark.slow
 def test_the_solvers_agree_on_mpcs_score():
     bench = Bench(CALTECH, ("2019-10-08", "2019-10-08"), step_minutes=30)
     scores = [

@@ -227,6 +227,7 @@ def test_each_experiment_names_its_data_and_gives_a_table_and_a_figure(
     assert (tmp_path / f"reproduce-{arguments[0]}.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_bill_is_in_dollars_on_the_published_tariff(files, tmp_path):
     arguments = ["--sessions", "cars.csv", "--months", "2019-01", "--plot", "bill.png", "--json"]
     (row,) = json.loads(run("bill", *arguments).stdout)
@@ -303,7 +304,7 @@ def papers():
         ("jpl", "2019-12", False, 953.51, 748.47),
     ],
 )
-@pytest.mark.mostly_slow(5)
+@pytest.mark.slow
 def test_the_papers_months(papers, site, month, solar, fcfs_eur, optimal_eur):
     (row,) = monthly(
         PaperInputs(site, papers[site]), parse_months(month), solar=[solar]

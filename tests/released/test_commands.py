@@ -85,6 +85,7 @@ def test_evaluate_takes_ones_own_policies_and_prints_its_keys(command, monkeypat
     assert len(list(Path("runs", "leaderboard").glob(f"{ENV}_*/mine.seed?.json"))) == 2
 
 
+@pytest.mark.slow
 def test_a_board_keeps_its_formats(command):
     show = "leaderboard --env EVStation-JPL-v0 --split test --policy robust-mpc"
     for form in set(interface.FORMATS.split()) - {"html"}:  # that one is written below
@@ -113,6 +114,7 @@ def test_exit_codes(command, monkeypatch):
     sys.modules.pop("interrupting", None)
 
 
+@pytest.mark.slow
 def test_the_suite_keeps_its_matrices_for_rliable(command):
     printed = command("suite --format rliable").json()
     assert len(printed["tasks"]) == 8 and "left_out" in printed

@@ -321,6 +321,7 @@ def test_a_worker_with_other_data_gives_no_numbers():
     assert "another task, data or policy" in worker.play(worker.Order(sent)).error
 
 
+@pytest.mark.slow
 def test_publish_add_and_check(describe, played, command, here, monkeypatch):
     monkeypatch.setattr(description, "PUBLISHED", describe("edf", "robust-mpc", "oracle"))
     (here / "clone").mkdir()
