@@ -41,10 +41,10 @@ class TrainedPolicy(Policy):
             f"train it on this station with `ev-gym train --agent {self.agent} --env ...`, "
             "or use an MPC such as forecast-mpc"
         )
-        lacking = features - contract.models - contract.idle or features & contract.idle
+        lacking = features - contract.features or features & contract.idle
         if lacking <= AGENTS[self.agent].support.learned:
             contract = replace(contract, remedy=retrain)
-        self.contract = contract
+        self.contract, self.models = contract, contract.features
 
         # A refused feature comes first, then arrays that do not fit, and warnings last.
         replace(contract, quiet=True).check(self._title(), self.station)

@@ -28,6 +28,11 @@ class Contract:
     quiet: bool = False
     remedy: str = "choose another policy, such as forecast-mpc"
 
+    @property
+    def features(self) -> frozenset[str]:
+        """All that it does not refuse."""
+        return self.models | self.idle
+
     def modelling(self, *features: str) -> "Contract":
         """The contract that models these features too."""
         return replace(self, models=self.models | {*features}, idle=self.idle - {*features})
@@ -42,7 +47,7 @@ class Contract:
 
     def check(self, policy: str, station: Station) -> None:
         """Raise `OptionError` if `policy` refuses the station, and warn of what it leaves idle."""
-        if refused := station.features - self.models - self.idle:
+        if refused := station.features - self.features:
             raise OptionError(
                 f"{policy} does not model this station's {_named(refused, 'or')}: {self.remedy}."
             )

@@ -1,6 +1,6 @@
 """The base of every policy here: Stable-Baselines3's `predict`, on named observations."""
 
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,7 +53,7 @@ class Policy:
     contract: Contract | None = None
     """What it does with each of `Station.features`. Without one, it runs on any station."""
 
-    models: ClassVar[frozenset[str] | None] = None
+    models: frozenset[str] | None = None
     """The features that it runs on, or `None` for all. A subclass may set this as its contract."""
 
     batched = True
@@ -62,14 +62,17 @@ class Policy:
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         if "models" in vars(cls):
-            cls.contract = None if cls.models is None else Contract(models=frozenset(cls.models))
-        elif contract := vars(cls).get("contract"):
-            cls.models = contract.models | contract.idle
+            cls.contract = vars(cls).get("contract")
+        elif isinstance(contract := vars(cls).get("contract"), Contract):
+            cls.models = contract.features
 
     def __init__(self, env: Any) -> None:
         self.station = station_of(env)
-        if self.contract is not None:
-            self.contract.check(self._title(), self.station)
+        contract = self.contract if isinstance(self.contract, Contract) else None
+        if self.models is not None and not (contract and contract.features == self.models):
+            contract = Contract(models=frozenset(self.models))
+        if contract:
+            contract.check(self._title(), self.station)
         self._viewer = Viewer(self.station)
         self._last: tuple[Ints, State] | None = None
 

@@ -1,9 +1,11 @@
 """The settings of the rules and of the MPCs, and the base of the policies that take them."""
 
+import copy
 import inspect
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from ev_gym._util.checks import check_count, check_number
 from ev_gym.baselines import tuned
@@ -75,7 +77,8 @@ class MPCSettings(SharedSettings):
             waits can still choose among those hours when their prices are known.
         expected_peak_kw: Under a demand charge, the cars' draw that the episode is expected to
             pay for anyway. It fades as the working days run out, and is scaled where the cars
-            ask for far more or less energy than is usual at the station's `site`.
+            ask for far more or less energy than is usual at the station's `site`. Its tuned
+            value reaches no station with sessions of its own.
         peak_sharing: How much of a rise in the peak each later working day pays for, as a
             multiple of what today pays. A higher peak lets those days buy cheaper hours too.
         nodes: The most branch-and-bound nodes for one decision of `MilpMPC`.
@@ -84,11 +87,11 @@ class MPCSettings(SharedSettings):
         spread: The size of the scenarios' price errors, as a multiple of those that were learned.
     """
 
-    budget: float = _within(0.0, high=1e9)
+    budget: float = _within(0.0, high=math.inf)
     solver: str | None = None
     interval: int = _within(1, low=1, high=10_000)
     discount: float = _within(0.0)
-    expected_peak_kw: float = _within(0.0, high=1e9)
+    expected_peak_kw: float = _within(0.0, high=math.inf)
     peak_sharing: float = _within(0.0)
     nodes: int = _within(20, high=10**9)
     scenarios: int = _within(12, low=1, high=10_000)
@@ -96,26 +99,30 @@ class MPCSettings(SharedSettings):
     spread: float = _within(1.0)
 
 
-Record = TypeVar("Record", bound=SharedSettings)
 _NEVER_TUNED = ("nodes", "scenarios")
 
 
-class Configured(Policy, Generic[Record]):
+class Configured(Policy):
     """A policy whose arguments are fields of a record of settings, and also its attributes.
 
     A subclass lists them as `class Mine(Configured, takes="budget solver * overbook")`, where those
-    after the `*` go by keyword only. That gives it its signature. It sets itself up in `_prepare`.
+    after the `*` go by keyword only. That gives it its signature. The record checks the values.
 
     Attributes:
-        settings: What it runs with: the arguments, and for the rest the tuned values.
         tuned_for: The id whose tuned values it took, if it has any.
     """
 
-    _record: type[Record]
+    _record: ClassVar[type[SharedSettings]]
     _tuned_as: ClassVar[str | None] = None
     """Its entry in `tuned.json`."""
     _fixed: ClassVar[Mapping[str, Any]] = {}
     _takes: ClassVar[tuple[str, ...]] = ()
+    _attributes: ClassVar[frozenset[str]] = frozenset()
+    """The settings that it or any of its bases takes."""
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, setting: str) -> Any: ...
 
     def __init_subclass__(cls, takes: str | None = None, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -130,8 +137,7 @@ class Configured(Policy, Generic[Record]):
         vars(__init__)["__signature__"] = signature
         cls.__init__ = __init__  # type: ignore[method-assign]
         cls._takes = tuple(takes.replace("*", " ").split())
-        for name in cls._takes:
-            setattr(cls, name, _attribute(name))
+        cls._attributes |= {*cls._takes}
 
     @classmethod
     def _signature(cls, positional: list[str], by_keyword: list[str]) -> inspect.Signature:
@@ -152,30 +158,37 @@ class Configured(Policy, Generic[Record]):
 
     def __init__(self, env: Any, *arguments: Any, **settings: Any) -> None:
         super().__init__(env)
-        self._given = {name: value for name, value in settings.items() if value is not None}
-        given = self._given | {**self._fixed}
-        choice = tuned.choose(self._tuned_as, self.station, given.pop("tuned_for", None))
-        self.settings: Record = self._record(**choice.settings | given)
-        self.tuned_for, self._choice = choice.env_id, choice
-        self._viewer = Viewer(
-            replace(self.station, grid_kw=self.station.grid_kw * self.settings.overbook)
-        )
-        self._prepare()
+        self._configure({name: value for name, value in settings.items() if value is not None})
 
-    def _prepare(self) -> None:
-        """Set up what depends on the station and the settings."""
+    def _configure(self, given: dict[str, Any]) -> None:
+        self._given, given = given, given | {**self._fixed}
+        self._choice = tuned.choose(self._tuned_as, self.station, given.pop("tuned_for", None))
+        record, self.tuned_for = self._record(**self._choice.settings | given), self._choice.env_id
+        for name in self._attributes:
+            setattr(self, name, getattr(record, name))
+        self._viewer = Viewer(replace(self.station, grid_kw=self.station.grid_kw * record.overbook))
+        self._check_station()
+
+    def _check_station(self) -> None:
+        """Refuse what the contract cannot tell, and get ready to act."""
 
     def _at(self, station: Station) -> Policy:
-        """A user's subclass cannot be made again: it has other arguments, and may have learned."""
-        prices, traffic = station.has_known_prices, station.has_own_traffic
-        there = replace(self.station, has_known_prices=prices, has_own_traffic=traffic)
-        if there == self.station or not type(self).__module__.startswith("ev_gym."):
+        """A copy with that station's tuned settings. A user's subclass stays the same object."""
+        names = ("site", "has_known_prices", "has_own_traffic")
+        other = {
+            n: getattr(station, n) for n in names if getattr(station, n) != getattr(self.station, n)
+        }
+        if not other or not type(self).__module__.startswith("ev_gym."):
             return self
-        return type(self)(there, **self._given)
+        moved, usual = copy.copy(self), self._record(**self._choice.settings)
+        changed = {n: v for n, v in self.settings_used().items() if v != getattr(usual, n)}
+        moved.station = replace(self.station, **other)
+        moved._configure(self._given | changed)
+        return moved
 
     def settings_used(self) -> dict[str, Any]:
         """The value of each of its arguments, by name."""
-        return {name: getattr(self.settings, name) for name in (*self._fixed, *self._takes)}
+        return {name: getattr(self, name) for name in (*self._fixed, *self._takes)}
 
     def tuned_settings(self) -> dict[str, Any]:
         """Those of them that are tuned values, and not the user's."""
@@ -188,10 +201,3 @@ def settings_text(settings: Mapping[str, Any]) -> str:
     return ", ".join(
         f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}" for k, v in settings.items()
     )
-
-
-def _attribute(name: str) -> property:
-    def change(policy: Configured[Any], value: Any) -> None:
-        policy.settings, policy._given[name] = replace(policy.settings, **{name: value}), value
-
-    return property(lambda policy: getattr(policy.settings, name), change)

@@ -69,6 +69,11 @@ def choose(policy: str | None, station: Station, tuned_for: str | None = None) -
         if settings.get("start_kw"):  # its reserve was tuned beside it
             settings["reserve"] = _RESERVE_ELSEWHERE
         settings |= {name: 0 for name in _OF_ONE_GARAGE if name in settings}
+    elif settings.get("patience_hours") and not tuned_for:
+        # A burst pays once it lasts for the demand rate ÷ the penalty, so patience follows that.
+        usual = IDS[env_id]["demand_eur_per_kw"] / Station.unmet_eur_per_kwh
+        if station.demand_eur_per_kw < (equal := usual * station.unmet_eur_per_kwh):
+            settings["patience_hours"] *= station.demand_eur_per_kw / equal
     return Choice(settings, env_id, at_home)
 
 

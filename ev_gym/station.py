@@ -115,8 +115,8 @@ class Station:
     has_car_limits: bool = field(default=False, metadata=_FROM_DATA)
     has_load: bool = field(default=False, metadata=_FROM_DATA)
     has_carbon_price: bool = field(default=False, metadata=_FROM_DATA)
-    has_known_prices: bool = field(default=False, metadata=_FROM_DATA)
-    has_own_traffic: bool = field(default=False, metadata=_FROM_DATA)
+    has_known_prices: bool = field(default=False, compare=False, metadata=_FROM_DATA)
+    has_own_traffic: bool = field(default=False, compare=False, metadata=_FROM_DATA)
 
     def __post_init__(self) -> None:
         for name in (

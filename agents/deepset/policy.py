@@ -7,7 +7,6 @@ import numpy as np
 
 from ev_gym._util.arrays import Array, Floats, Floats32
 from ev_gym.actions import to_action
-from ev_gym.agents.catalog import AGENTS
 from ev_gym.agents.deepset import network, observed
 from ev_gym.agents.deepset.design import Design
 from ev_gym.agents.deepset.features import FeatureExtractor
@@ -23,7 +22,6 @@ class DeepSet(TrainedPolicy):
     """Weights fit any number of slots."""
 
     agent = "deepset"
-    contract = AGENTS[agent].contract(AGENTS[agent].support.learned)
 
     def _load(self, arrays: Mapping[str, Array]) -> None:
         self._design = design = Design.read(arrays).at(self.station)

@@ -51,16 +51,17 @@ class Adapted(Policy):
         self.model, self.parts, self.replays = model, tuple(parts), replays
         self._by_car = any(isinstance(part, CarViewSpec) for part in parts)
         self._warned_of: set[str] = set()
+        self._trained_with = station_of(env).features
         self._place(station_of(env))
 
     def _place(self, station: Station) -> None:
-        """It refuses no feature, and warns once of each that its interface leaves idle."""
+        """It refuses no feature, and warns once of each that it leaves idle."""
         idle = {"battery", "v2g"} if self._by_car else {"v2g"} if Aggregate in self.parts else set()
-        idle &= station.features
+        idle = (idle | {"demand_charge"} - self._trained_with) & station.features
         self.contract = Contract(
             models=station.features,
             quiet=idle <= self._warned_of,
-            remedy="train it on the plain environment, or use an MPC such as forecast-mpc",
+            remedy="train it on this station's plain environment, or use an MPC",
         ).leaving_idle(*idle)
         super().__init__(station)
         self._warned_of |= idle  # its copies at other stations share this set

@@ -32,10 +32,10 @@ class MilpMPC(ForecastMPC, takes=f"nodes budget {TAKES}"):
     _fixed = MappingProxyType({"solver": "highs"})
     fallbacks = 0
 
-    def _prepare(self) -> None:
+    def _check_station(self) -> None:
         if not self.station.whole_amps:
             raise OptionError("milp-mpc is for chargers with whole amps: use a -Realistic id.")
-        super()._prepare()
+        super()._check_station()
         self.fallbacks = 0
 
     def _problem(self, inputs: StepInputs, i: int, cars: PlannedCars) -> Problem:
@@ -46,15 +46,13 @@ class MilpMPC(ForecastMPC, takes=f"nodes budget {TAKES}"):
         names = ("solar_kw", "load_kw", "headroom_kw", "price_eur", "bound_eur", "export_eur")
         hourly = {name: getattr(problem, name)[twice] for name in names}
         delay_eur = (
-            self.settings.delay_eur
-            / self.station.prices_per_hour
-            * np.arange(len(twice), dtype=float)
+            self.delay_eur / self.station.prices_per_hour * np.arange(len(twice), dtype=float)
         )
         return replace(problem, hour=hour, delay_eur=delay_eur, whole_amps=True, **hourly)
 
     def _solve(self, problem: Problem) -> Plan:
         try:
-            return solvers.solve_quickly(problem, self.settings.nodes, _GAP_EUR)
+            return solvers.solve_quickly(problem, self.nodes, _GAP_EUR)
         except solvers.NoPlanError:
             self.fallbacks += 1
             return solvers.solve(replace(problem, whole_amps=False))

@@ -1,7 +1,6 @@
 """The paper's Algorithm 1: robust model predictive control, from the observation alone."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import NamedTuple
@@ -47,7 +46,7 @@ TAKES = "arrivals delay_eur overbook discount expected_peak_kw peak_sharing"
 """The settings that every MPC has, beyond the paper's."""
 
 
-class RobustMPC(Configured[MPCSettings], takes=f"budget solver interval * {TAKES}"):
+class RobustMPC(Configured, takes=f"budget solver interval * {TAKES}"):
     """Plans for the cars that are present, against the worst prices that a budget allows.
 
     It plans anew when a car arrives or leaves, and otherwise every `interval` steps.
@@ -67,21 +66,21 @@ class RobustMPC(Configured[MPCSettings], takes=f"budget solver interval * {TAKES
     # therefore keep their steps, which leaves time to make up for that.
     _hours_in_steps = 2
 
-    def _prepare(self) -> None:
+    def _check_station(self) -> None:
         """Check the solver and load its code now, so that no decision has to wait for it."""
         view = self._viewer(np.zeros((1, self._viewer.size)))
         view.values[:, view.layout["time_to_departure"]] = 1e-3
         inputs = self._inputs(view, *self._learn(view, self.blank(1)[3:]))
         problem = self._problem(inputs, 0, inputs.cars_in(0, np.zeros(1, np.int64)))
-        self.settings = replace(self.settings, solver=solvers.choose(self.settings.solver, problem))
+        self.solver: str = solvers.choose(self.solver, problem)
         self._solve(problem)
 
     def blank(self, size: int) -> State:
         """The planned power of the next steps, the plan's age, who was present, and who came."""
         slots = self.station.slots
         plans, age = (
-            np.zeros((size, self.settings.interval, slots + 1)),
-            np.full(size, self.settings.interval),
+            np.zeros((size, self.interval, slots + 1)),
+            np.full(size, self.interval),
         )
         return plans, age, np.zeros((size, slots), np.bool_), traffic.blank(size)
 
@@ -89,7 +88,7 @@ class RobustMPC(Configured[MPCSettings], takes=f"budget solver interval * {TAKES
         station, (plans, age, present) = self.station, state[:3]
         learned = self._learn(view, state[3:])
         arrived = view.present & (view.hours_since_arrival <= 0)
-        due = (age >= self.settings.interval) | (arrived | (view.present != present)).any(-1)
+        due = (age >= self.interval) | (arrived | (view.present != present)).any(-1)
         useful = view.present & ((view.need_kwh > NO_NEED_KWH) | station.has_v2g)
         plans[due], age[due], present[:] = 0.0, 0, view.present
         has_work = useful.any(-1) | station.has_battery
@@ -115,7 +114,7 @@ class RobustMPC(Configured[MPCSettings], takes=f"budget solver interval * {TAKES
 
     def _learn(self, view: View, state: State) -> tuple[Floats, Floats, traffic.Traffic | None]:
         """Take in a step, and return the forecasts, and the traffic if the plans depend on it."""
-        counts = self.settings.arrivals or self.station.demand_eur_per_kw
+        counts = self.arrivals or self.station.demand_eur_per_kw
         return *self._forecasts(view, state[1:]), traffic.update(view, state[0]) if counts else None
 
     def _inputs(
@@ -132,13 +131,13 @@ class RobustMPC(Configured[MPCSettings], takes=f"budget solver interval * {TAKES
             circuit=view.circuit,
         )
         horizon = Horizon.of(view, price_eur, solar_kw)
-        if self.settings.discount:
-            horizon.price_eur[:] -= self.settings.discount * horizon.bound_eur
+        if self.discount:
+            horizon.price_eur[:] -= self.discount * horizon.bound_eur
         arrivals = peak_kw = rate = np.zeros(len(view.values))
         if busy:
-            arrivals = self.settings.arrivals * busy.today
+            arrivals = self.arrivals * busy.today
         if busy and station.demand_eur_per_kw:
-            peak_kw = self.settings.expected_peak_kw * busy.size * traffic.peak_still_expected(view)
+            peak_kw = self.expected_peak_kw * busy.size * traffic.peak_still_expected(view)
             if station.has_load:  # the building's own peak is to come, and its base load with ours
                 draw_kw = np.maximum(horizon.load_kw - horizon.solar_kw, 0)
                 hours = np.arange(draw_kw.shape[1]) / station.prices_per_hour
@@ -146,7 +145,7 @@ class RobustMPC(Configured[MPCSettings], takes=f"budget solver interval * {TAKES
                 peak_kw = np.maximum(peak_kw + draw_kw.min(-1), draw_kw.max(-1))
             peak_kw = ceiling_kw(view.peak_kw, 0.0, peak_kw, math.inf)  # a plan finds the rest
             rate = view.demand_rate_eur_per_kw / (
-                1 + self.settings.peak_sharing * traffic.later_busy_days(view)
+                1 + self.peak_sharing * traffic.later_busy_days(view)
             )
         return StepInputs(view, cars, horizon, arrivals, peak_kw, rate)
 
@@ -155,14 +154,14 @@ class RobustMPC(Configured[MPCSettings], takes=f"budget solver interval * {TAKES
         cars = inputs.cars_in(i, slots)
         problem = self._problem(inputs, i, self._with_groups(inputs, i, cars))
         plan, (car, period, _) = self._solve(problem), problem.arcs
-        soon = np.flatnonzero((period < self.settings.interval) & (car < len(slots)))
+        soon = np.flatnonzero((period < self.interval) & (car < len(slots)))
         kw[period[soon], slots[car[soon]]] = plan.charge_kwh[soon]
-        battery_kwh = plan.battery_kwh[: self.settings.interval]
+        battery_kwh = plan.battery_kwh[: self.interval]
         kw[: len(battery_kwh), -1] = battery_kwh
         kw /= self.station.step_hours
 
     def _solve(self, problem: Problem) -> Plan:
-        return solvers.solve(problem, self.settings.solver)
+        return solvers.solve(problem, self.solver)
 
     def _with_groups(self, inputs: StepInputs, i: int, cars: PlannedCars) -> PlannedCars:
         """The cars, and then the groups to come, while they can still matter."""
@@ -188,7 +187,7 @@ class RobustMPC(Configured[MPCSettings], takes=f"budget solver interval * {TAKES
         taper = station.taper_kwh > 0 and not station.stated_plans
         if self._merges_steps and not taper:
             starts = (edges[:-1] + passed) % station.steps_per_price == 0
-            starts |= (edges[:-1] <= self.settings.interval) | (hour < self._hours_in_steps)
+            starts |= (edges[:-1] <= self.interval) | (hour < self._hours_in_steps)
             edges, hour = np.append(edges[:-1][starts], steps), hour[starts]
         columns = horizon.columns(hour[-1] + 1)
         price, bound, solar, load, cap = (part[i][columns] for part in horizon)
@@ -202,12 +201,10 @@ class RobustMPC(Configured[MPCSettings], takes=f"budget solver interval * {TAKES
             headroom_kw=cap,
             price_eur=price,
             bound_eur=bound,
-            delay_eur=self.settings.delay_eur
-            / station.prices_per_hour
-            * np.arange(len(price), dtype=float),
+            delay_eur=self.delay_eur / station.prices_per_hour * np.arange(len(price), dtype=float),
             # Above the price, export would have the plan buy and sell at once.
             export_eur=np.minimum(station.export_eur_per_kwh or 0.0, price),
-            budget=self.settings.budget * station.prices_per_hour,
+            budget=self.budget * station.prices_per_hour,
             demand_eur_per_kw=float(inputs.demand_eur_per_kw[i]),
             peak_kw=float(inputs.peak_kw[i]),
             stored_kwh=min(float(view.battery_kwh[i]), station.battery_kwh),

@@ -54,12 +54,12 @@ class ScenarioMPC(ForecastMPC, takes=f"scenarios * quantile spread budget {TAKES
     _tuned_as = "scenario-mpc"
     _merges_steps = True
 
-    def _prepare(self) -> None:
+    def _check_station(self) -> None:
         if self.station.taper_kwh > 0 and not self.station.stated_plans:
             raise OptionError(
                 "scenario-mpc models a taper only with stated plans: use forecast-mpc-tuned."
             )
-        super()._prepare()
+        super()._check_station()
 
     def blank(self, size: int) -> State:
         """Adds what is believed of each car whose driver stated a plan."""
@@ -71,7 +71,7 @@ class ScenarioMPC(ForecastMPC, takes=f"scenarios * quantile spread budget {TAKES
 
     def decide(self, view: View, state: State) -> Floats32:
         inputs, beliefs = self._inputs(view, *self._learn(view, state[3:])), state[-1]
-        inputs.horizon.cap_kw[:] /= max(self.settings.overbook, 1)
+        inputs.horizon.cap_kw[:] /= max(self.overbook, 1)
         if self.station.stated_plans:
             sampling.note_plans(view, beliefs)
         useful = view.present & (view.need_kwh > NO_NEED_KWH)
@@ -81,21 +81,19 @@ class ScenarioMPC(ForecastMPC, takes=f"scenarios * quantile spread budget {TAKES
             kw, marginal_eur = self._first_steps(inputs, i, slots, beliefs[i])
             votes[:, i, slots] = kw.min(0), kw.mean(0), kw.max(0), marginal_eur.mean(0)
             totals = np.sort(kw.sum(1))
-            total_kw[i] = np.interp(
-                self.settings.quantile * (len(kw) - 1), np.arange(len(kw)), totals
-            )
+            total_kw[i] = np.interp(self.quantile * (len(kw) - 1), np.arange(len(kw)), totals)
         return self._consensus(inputs, _Votes(*votes), total_kw)
 
     def _first_steps(
         self, inputs: StepInputs, i: int, slots: Ints, beliefs: Floats
     ) -> tuple[Floats, Floats]:
         """For each scenario and car in `slots`, the first step's kW and the cost of a kWh more."""
-        view, station, count = inputs.view, self.station, self.settings.scenarios
+        view, station, count = inputs.view, self.station, self.scenarios
         minute, bound_eur = int(view.minute_of_week[i]), view.price_bound_eur_per_kwh[i]
 
         # Prices are drawn alike all hour, or one lucky draw in four would set the cars charging.
         random = np.random.default_rng([minute // 60, zlib.crc32(bound_eur.tobytes())])
-        errors = self.settings.spread * sampling.price_errors(
+        errors = self.spread * sampling.price_errors(
             station, minute // 60 % 24, bound_eur, count, random
         )
         if station.prices_per_hour > 1:

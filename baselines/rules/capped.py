@@ -38,9 +38,9 @@ class CappedLLF(LLF, takes="overbook start_kw reserve patience_hours"):
         return serve(view, most_kw(view), self.key(view), limit)
 
     def _limit_kw(self, view: View, cars: Stays, edges: Floats, net_load_kw: Floats) -> Floats:
-        reserve, patience_hours = self.settings.reserve, float(self.settings.patience_hours)
+        reserve, patience_hours = self.reserve, float(self.patience_hours)
         # The reserve is for cars, so it must not multiply the building's demand or the sun.
         alone = net_load_kw / reserve if reserve else net_load_kw
         required = reserve * required_kw(cars, edges, alone, patience_hours)
-        expected = np.maximum(net_load_kw.max(-1), self.settings.start_kw)
+        expected = np.maximum(net_load_kw.max(-1), self.start_kw)
         return ceiling_kw(view.peak_kw, required, expected, view.station.grid_kw)

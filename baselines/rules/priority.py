@@ -15,7 +15,7 @@ RULE = BLIND.modelling("whole_amps", "network", "car_limits", "load")
 """The allocator keeps every limit."""
 
 
-class Rule(Configured[RuleSettings], takes="overbook"):
+class Rule(Configured, takes="overbook"):
     """Each car in turn takes the least of its limit, its need and the power that is left."""
 
     contract = RULE

@@ -45,15 +45,15 @@ class ValleyFilling(
         return (np.zeros(size), *self._correction.blank(size))
 
     def decide(self, view: View, state: State) -> Floats32:
-        station, settings, (edges, hour) = self.station, self.settings, periods(view)
+        station, (edges, hour) = self.station, periods(view)
         price, sun = self._correction.update(view, state[1:])
-        cars = present = stays_of(view, settings.early_hours)
-        if settings.arrivals:
+        cars = present = stays_of(view, self.early_hours)
+        if self.arrivals:
             expected = self._expected_cars(view, state[0])
             cars = Stays._make(np.hstack(pair) for pair in zip(cars, expected, strict=True))
 
         net_load = by_period(
-            view.load_kw - view.solar_kw, view.load_forecast_kw - settings.sun * sun, hour
+            view.load_kw - view.solar_kw, view.load_forecast_kw - self.sun * sun, hour
         )
         limit, grid_kw = None, np.full(len(edges), view.station.grid_kw)
         if station.demand_eur_per_kw > 0:
@@ -61,7 +61,7 @@ class ValleyFilling(
             counted = cars if self._choice.at_home else present
             limit = grid_kw = self._limit_kw(view, counted, edges, net_load)
         headroom = grid_kw[:, None] - net_load.clip(0)
-        supply = np.hstack([-net_load, settings.room * headroom]).clip(0)
+        supply = np.hstack([-net_load, self.room * headroom]).clip(0)
 
         order = self._cheapest_first(view, price, edges, hour)
         kwh, laxity = fill_valleys(cars, edges, supply, order, per_kw_of(station))
@@ -72,14 +72,12 @@ class ValleyFilling(
         """The order of the offers, which are each period's sun and then each period's grid."""
         now = view.price_eur_per_kwh
         margin = (
-            price
-            - view.price_forecast_eur_per_kwh
-            + self.settings.caution * view.price_bound_eur_per_kwh
+            price - view.price_forecast_eur_per_kwh + self.caution * view.price_bound_eur_per_kwh
         )
         grid = np.column_stack([now, now, view.interval_price_forecast_eur_per_kwh])
         grid += by_period(0 * now, margin, hour)
         sun = np.minimum(grid, self.station.export_eur_per_kwh or 0.0)
-        waiting = (self.settings.delay_eur + _TIE_EUR) * edges[:, :-1]
+        waiting = (self.delay_eur + _TIE_EUR) * edges[:, :-1]
         return np.argsort(np.hstack([sun + waiting, grid + waiting]), -1, kind="stable")
 
     def _expected_cars(self, view: View, came: Floats) -> Stays:
@@ -89,7 +87,7 @@ class ValleyFilling(
         usual = profile.usual_cars_by(station.site, weekend, now + station.step_hours)
         hour, count, stay, need = profile.usual_by_kind(station.site)[:, weekend.astype(int)]
         left, arrival, departure = still_to_come(hour, stay, now[:, None], station.step_hours)
-        share = left * (self.settings.arrivals * busyness(came, usual))[:, None]
+        share = left * (self.arrivals * busyness(came, usual))[:, None]
         kw, circuit = share * count * station.charger_kw, np.zeros(share.shape, np.int64)
         departure = np.minimum(departure, FORECAST_HOURS)
         return Stays(share * need / station.efficiency, kw, arrival, departure, circuit)

@@ -72,3 +72,13 @@ def aggregate_station(record: Any, station: Station) -> Station:
     if record.versions.get("ev-gym") == "0.1.0" and options.get("price_model") in ("known", "auto"):
         return replace(station, has_known_prices=False)
     return station
+
+
+def corrections(record: Any, station: Station) -> list[str]:
+    """What 0.1.0 got wrong for these weights here. Their hash covers it, to outdate that."""
+    aggregate = record.agent.endswith("-aggregate")
+    wrong = {
+        "known prices": aggregate and aggregate_station(record, station).has_known_prices,
+        "floor under a load": (aggregate or record.agent == "ppo-car") and station.has_load,
+    }
+    return [name for name, applies in wrong.items() if applies]

@@ -10,6 +10,7 @@ from ev_gym import observation as o
 from ev_gym._util.arrays import Array, Bools, Floats, Floats32, Ints
 from ev_gym._util.jit import kernel, stage, subroutine
 from ev_gym.control import floor
+from ev_gym.control.amps import wasted_kw
 from ev_gym.control.ceiling import ceiling_kw
 from ev_gym.control.deadlines import EARLY_HOURS, taper_delay_kwh
 from ev_gym.station import TAPER_FLOOR
@@ -173,7 +174,7 @@ def _meet_deadlines(c: Any, obs: Floats32, queue: Any, cars: Array, scratch: Flo
     if c.load:
         for k in range(1, steps):
             net_load[k] = max(c.grid_kw - max(net_load[k], 0.0), 0.0)
-        more = _use_room_before_it_falls(c, obs, cars, net_load[1:steps], scratch[2:])
+        more = _use_room_while_it_lasts(c, obs, cars, net_load[1:steps], scratch[2:])
         floors += more
         queue.forced_kw = floors if more > 0 else 0.0
     _raise_floors(cars, excess - (floors + 1e-9))
@@ -187,17 +188,18 @@ def _steps_of_laxity(c: Any, obs: Floats32, car: Any) -> float:
 
 
 @subroutine
-def _use_room_before_it_falls(
+def _use_room_while_it_lasts(
     c: Any, obs: Floats32, cars: Array, room_kw: Floats, table: Floats
 ) -> float:
-    """Raise the floors by what chargers cannot take of a cap that falls, and return the sum."""
+    """Raise the floors by what chargers cannot take of a room that varies, and return the sum."""
     chargers_kw = 0.0
     for j, car in enumerate(cars):
-        need = car.need_kwh * c.steps_per_hour
+        stay = (car.hours_left - EARLY_HOURS) * c.steps_per_hour
+        need = (stay - _steps_of_laxity(c, obs, car)) * car.charger_kw  # with a taper's delay
         table[floor.LEFT, j], table[floor.PER_STEP, j] = need - car.floor_kw, car.charger_kw
-        table[floor.STEPS, j] = _steps_of_laxity(c, obs, car) + need / car.charger_kw - 1
+        table[floor.STEPS, j] = stay - 1
         chargers_kw += car.charger_kw
-    if not floor.falls_below(room_kw, chargers_kw):
+    if not floor.is_tight(room_kw, chargers_kw, c.whole_amps * wasted_kw(c.charger_kw)):
         return 0.0
     excess, given = floor.leave_over(len(cars), table, room_kw), 0.0
     if excess <= 1e-9:

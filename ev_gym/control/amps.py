@@ -27,6 +27,12 @@ def amps_for(share: Numbers) -> Numbers:
     return accepted
 
 
+@formula
+def wasted_kw(charger_kw: float) -> float:
+    """The most of a supply that whole amps may leave unused: the lowest current's power."""
+    return charger_kw * MIN_AMPS / MAX_AMPS
+
+
 @stage
 def affordable_amps(amps: float, per_amp: float, most: float, supply: float) -> float:
     """`amps` if the supply covers what a car draws of them, or else the most that it does cover."""

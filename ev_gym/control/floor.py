@@ -11,6 +11,7 @@ from ev_gym.control.allocation import (
     most_kw,
     supply_kw,
 )
+from ev_gym.control.amps import wasted_kw
 from ev_gym.control.deadlines import EARLY_HOURS, due_kwh, taper_delay_kwh
 from ev_gym.observation import FORECAST_HOURS, View
 
@@ -42,17 +43,22 @@ def floor_beside(
     need_kwh = view.need_kwh + given_kw * hours / station.efficiency
     steps = hours_after_step(view, need_kwh) / hours
     most = np.where(given_kw > 0, 0, most_kw(view)) * hours
+    delay = taper_delay_kwh(need_kwh, station.taper_kwh) if station.taper_kwh else 0 * need_kwh
+    delay, waste = delay / station.efficiency, station.whole_amps * wasted_kw(station.charger_kw)
 
-    def least(cars: Bools | bool, now_kw: Floats, later_kw: Floats) -> tuple[Floats, Bools]:
-        """For some cars that share a supply: this step's, and that of each hour."""
+    def least(
+        cars: Bools | bool, now_kw: Floats, later_kw: Floats, varies: bool = False
+    ) -> tuple[Floats, Bools]:
+        """For some cars that share a supply: this step's, and each hour's, which `varies`."""
         powers = (each * hours for each in (wanted_kw, now_kw, view.charger_kw, later_kw))
         wanted, now, charger, later = powers
         need, gone = need_kwh / station.efficiency * cars, view.hour_of_day % 1
-        return _least_kwh(need, steps, most, wanted, now, charger, later, gone, hours)
+        cars_kwh = (need, delay, most, wanted, charger)
+        return _least_kwh(cars_kwh, steps, now, later, varies, waste * hours, gone, hours)
 
     headroom_kw = np.column_stack([view.headroom_kw, view.headroom_forecast_kw])
     supply = supply + given_kw.sum(-1)
-    kwh, short = least(True, supply, headroom_kw)
+    kwh, short = least(True, supply, headroom_kw, station.has_load)
     if station.network is None:
         return kwh / hours, short
     # Each line is a supply too. Counting its cars' currents as if in phase errs on the safe side.
@@ -105,29 +111,31 @@ def leave_over(n: int, table: Floats, room: Floats) -> float:
 
 
 @subroutine
-def falls_below(room: Floats, most: float) -> bool:
-    """Whether some step has less room than the one before it, and less than `most`."""
-    falls = False
-    for k in range(1, len(room)):
-        falls |= room[k] < min(room[k - 1], most)
-    return falls
+def is_tight(room: Floats, most: float, waste: float) -> bool:
+    """Whether some step has less room than `most`. Each such step loses whole amps' `waste`."""
+    tight = False
+    for k in range(len(room)):
+        if room[k] < most:
+            room[k], tight = max(room[k] - waste, 0.0), True
+    return tight
 
 
 @compiled()
 def _least_kwh(
-    need: Floats,
+    cars_kwh: tuple[Floats, Floats, Floats, Floats, Floats],
     steps: Floats,
-    most: Floats,
-    wanted: Floats,
     supply: Floats,
-    charger: Floats,
     grid: Floats,
+    varies: bool,
+    waste: float,
     hour_gone: Floats,
     step_hours: float,
 ) -> tuple[Floats, Bools]:
     """Energies are at the plug, and `charger` and each hour's `grid` are per step."""
+    need, delay, most, wanted, charger = cars_kwh
+    stay = steps + varies * (steps > 0) * delay / charger
     taken, short = np.zeros(need.shape), np.zeros(len(need), np.bool_)
-    size, rooms = need.shape[1], np.zeros(int(steps.max()) + 1)
+    size, rooms = need.shape[1], np.zeros(int(stay.max()) + 1)
     table = np.zeros((TABLE_ROWS, size))
     wants, can, takes = np.zeros(size), np.zeros(size), np.zeros(size)
     for i in range(len(need)):
@@ -140,11 +148,13 @@ def _least_kwh(
             table[LEFT, at], table[PER_STEP, at] = need[i, j], charger[i, j]
             table[STEPS, at], chargers = steps[i, j], chargers + charger[i, j]
             wants[at], can[at], takes[at] = min(wanted[i, j], most[i, j]), most[i, j], 0.0
-        room = rooms[: int(steps[i].max()) + 1]
+        room = rooms[: int(stay[i].max()) + 1]
         for k in range(len(room)):
             hour = int(hour_gone[i] + (k + 1) * step_hours + 1e-6)
             room[k] = grid[i, hour and 1 + (hour - 1) % FORECAST_HOURS]
-        if falls_below(room, chargers):
+        if varies and is_tight(room, chargers, waste):
+            for at, j in enumerate(cars):  # a taper's time must then have room too
+                table[LEFT, at], table[STEPS, at] = need[i, j] + delay[i, j], stay[i, j]
             lacking = _take_left_over(len(cars), table, room, wants, can, supply[i], takes)
         else:
             lacking = _take_excess(len(cars), table, room, wants, can, supply[i], takes)
@@ -158,7 +168,7 @@ def _least_kwh(
 def _take_excess(
     n: int, table: Floats, room: Floats, wanted: Floats, most: Floats, supply: float, taken: Floats
 ) -> float:
-    """Fill `taken` where the room never falls, and return what is still lacking.
+    """Fill `taken` where the room is steady, and return what is still lacking.
 
     All can then finish if and only if, for each k, what is due within k more steps fits into their
     room. The excess is taken now: first by cars that want it anyway, least laxity first. What is
@@ -190,7 +200,7 @@ def _take_excess(
 def _take_left_over(
     n: int, table: Floats, room: Floats, wanted: Floats, most: Floats, supply: float, taken: Floats
 ) -> float:
-    """The same where the room falls, and the chargers may be too weak to use it before that.
+    """The same where the room varies, and the chargers may be too weak to use it while it lasts.
 
     It first tries to add to what the cars want, and starts from nothing if that does not fit.
     """

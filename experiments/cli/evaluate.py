@@ -104,7 +104,7 @@ def evaluate(
                 days = bench.run(policies[name], progress=functools.partial(bar.advance, task))
                 task_of_row = {"env": env, "split": bench.split}
                 rows.append({"policy": name, **task_of_row, **summarize(days)})
-                rows[-1] |= days.attrs
+                rows[-1] |= {str(key): value for key, value in days.attrs.items()}
                 if weights := loaded_weights(name, bench.env):
                     rows[-1]["weights"] = asdict(weights)
         if plot is not None:

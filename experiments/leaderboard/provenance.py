@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from ev_gym._legacy.results import ALSO_HASHED, ALWAYS_HASHED, hashed_settings
+from ev_gym._legacy.weights import corrections
 from ev_gym.agents import catalog, storage
 from ev_gym.baselines.tuned import choose
 from ev_gym.errors import EVGymError, OptionError
@@ -103,7 +104,8 @@ def policy_hash(job: Job, bench: Bench) -> str:
     if weights := _weights(job, bench):
         files.append(storage.paths(weights)[0])
         with contextlib.suppress(EVGymError):
-            settings.append(storage.read_record(weights).settings)
+            record = storage.read_record(weights)
+            settings += [record.settings, *corrections(record, bench.station)]
     elif module := own_module(job.spec):
         files += _source(module)
     elif head not in BUILT_IN:

@@ -21,7 +21,7 @@ _HARMLESS = (
 def at_station(policy: Any, station: Station) -> Any:
     """The policy as it acts at `station`. One that would misread the observation is refused."""
     own = getattr(policy, "station", None)
-    if not isinstance(own, Station) or own == station or isinstance(policy, Oracle):
+    if not isinstance(own, Station) or vars(own) == vars(station) or isinstance(policy, Oracle):
         return policy
     if isinstance(policy, Adapted):
         return policy.at(station)

@@ -347,6 +347,14 @@ def test_an_interface_that_leaves_something_idle_warns_once_in_all(make, more, i
         assert len(caught) == 1
 
 
+def test_a_model_warns_of_a_demand_charge_that_its_training_lacked():
+    policy = as_policy(Eager(), cars.make_vec(ID, **OPTIONS))
+    with pytest.warns(PolicyWarning, match="no use of this station's demand charge"):
+        Bench(ID, **OPTIONS, demand_eur_per_kw=10).run(policy)
+    billed = OPTIONS | {"demand_eur_per_kw": 10}
+    Bench(ID, **billed, grid_kw=100).run(as_policy(Eager(), cars.make_vec(ID, **billed)))
+
+
 def test_a_loaded_model_warns_too_but_not_of_what_it_can_use(tmp_path):
     env = gym.make(ID, **OPTIONS, battery_kwh=10, v2g_depth_kwh=5)
     for name, wrapper in {"plain": gym.Wrapper, "aggregate": AggregateInterface}.items():

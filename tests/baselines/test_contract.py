@@ -95,17 +95,57 @@ def test_a_subclass_keeps_its_own_signature():
         FCFS(Station(), start_kw=3)
 
 
-def test_a_setting_is_an_attribute_that_can_be_changed():
-    policy = RobustMPC(Station(), budget=1)
-    policy.budget = 5
-    assert policy.settings.budget == pickle.loads(pickle.dumps(policy)).budget == 5
-    with pytest.raises(OptionError, match="budget"):
-        policy.budget = -1
+def test_models_count_however_they_are_set():
+    class Mixin:
+        models = frozenset()
+
+    class Own(Policy):
+        contract = "a name that was free"
+
+        def __init__(self, env):
+            self.models = frozenset()
+            super().__init__(env)
+
+    later = type("Later", (LLF,), {})
+    later.models = frozenset()
+    for kind in (type("Mixed", (Mixin, LLF), {}), Own, later):
+        with pytest.raises(OptionError, match="battery"):
+            kind(Station(battery_kwh=10))
+
+
+def test_a_setting_is_a_plain_attribute():
+    class Mine(RobustMPC):
+        def __init__(self, env):
+            self.budget, self.settings = 7, {"mine": True}
+            super().__init__(env, self.budget)
+
+    assert pickle.loads(pickle.dumps(RobustMPC(Station(), np.inf))).budget == np.inf
+    assert Mine(Station()).settings_used()["budget"] == 7
+
+
+def test_what_was_set_on_a_policy_is_kept_at_a_station_with_other_data():
+    policy = CappedLLF(Station(), reserve=2)
+    policy.start_kw, policy.decide = 9, lambda view, state: np.full((len(view.values), 64), -1)
+    days = evaluate(policy, CALTECH, "2019-10-07:2019-10-07", price_model="known")
+    assert days["delivered_kwh"].item() == 0
+    assert [days.attrs["settings"][name] for name in ("start_kw", "reserve")] == [9, 2]
+
+
+def test_a_policy_that_is_scored_at_the_other_garage_gets_its_settings():
+    week, bare = "2019-10-01:2019-10-07", {"network": None}
+    policy = CappedLLF(gym.make("EVStation-JPL-Garage-v0", split=week, **bare))
+    assert evaluate(policy, GARAGE, week, **bare).attrs["settings"]["start_kw"] == 22
+    assert policy.start_kw == 100
+
+
+def test_patience_shrinks_as_the_penalty_grows():
+    garages = (Station(demand_eur_per_kw=15.51, unmet_eur_per_kwh=each) for each in (0.5, 1, 10))
+    assert [CappedLLF(each).patience_hours for each in garages] == pytest.approx([3, 3, 0.3])
 
 
 @pytest.mark.parametrize("name", TUNED)
 def test_what_suits_one_garage_reaches_no_other_site(name):
-    constants = {"demand_eur_per_kw": 10, "network": "caltech", "whole_amps": name == "milp-mpc"}
+    constants = {"demand_eur_per_kw": 20, "network": "caltech", "whole_amps": name == "milp-mpc"}
     home, away = (Station(**constants, has_own_traffic=own) for own in (False, True))
     at_home = make_policy(name, home).settings_used()
     assert name == "llf-tuned" or any(map(at_home.get, OF_ONE_GARAGE))
@@ -134,7 +174,7 @@ def test_tuned_for_holds_the_settings_in_a_sweep():
 
 def test_a_garage_without_its_wiring_is_the_same_garage():
     wired, bare = (gym.make(GARAGE, split="val", network=each) for each in ("caltech", None))
-    assert CappedLLF(bare).settings == CappedLLF(wired).settings
+    assert CappedLLF(bare).settings_used() == CappedLLF(wired).settings_used()
     assert CappedLLF(bare).start_kw == 22
 
 

@@ -165,13 +165,22 @@ def lazily(kind, env):
     return {"guard": DeadlineGuard, "aggregate": AggregateInterface}[kind](env), -1
 
 
-@pytest.mark.parametrize("more", [{}, {"demand_eur_per_kw": 10}, {"taper_kwh": 1}])
+@pytest.mark.parametrize(
+    ("cars", "later_kw", "more"),
+    [
+        ([(10, 14, 20)], 20, {}),
+        ([(10, 14, 20)], 20, {"demand_eur_per_kw": 10}),
+        ([(10, 14, 16)], 20, {"taper_kwh": 3}),
+        ([(10, 14, 20)], 18.5, {"whole_amps": True}),
+        ([(9, 14, 20), (9.1, 13, 15)], 20, {"whole_amps": True}),
+        ([(9, 14, 20), (9.1, 13, 15)], 16, {"whole_amps": True}),
+    ],
+)
 @pytest.mark.parametrize("kind", ["guard", "aggregate", "cars", "mpc"])
-def test_a_car_finishes_before_the_building_takes_the_cap(kind, more):
-    load = hourly([5] * 12 + [20] * 12)
-    env = station((10, 14, 20), grid_kw=20, load=load, **LOSSLESS, **more)
-    unmet = play(*lazily(kind, env))[1]["unmet_kwh"].sum()
-    assert unmet == pytest.approx(0, abs=0.5 if "taper_kwh" in more else 1e-3)
+def test_cars_finish_before_the_building_takes_the_cap(kind, cars, later_kw, more):
+    load = hourly([5] * 12 + [later_kw] * 12)
+    env = station(*cars, grid_kw=20, load=load, **LOSSLESS, **more)
+    assert play(*lazily(kind, env))[1]["unmet_kwh"].sum() == pytest.approx(0, abs=1e-3)
 
 
 def least_first_kw(kwh, hours, kw, room_kw, first_kw=None):

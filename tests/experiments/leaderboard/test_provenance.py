@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from ev_gym.baselines import tuned
+from ev_gym.experiments.leaderboard import worker
 from ev_gym.experiments.leaderboard.jobs import Job
 from ev_gym.experiments.leaderboard.provenance import policy_hash, task_hash
 from ev_gym.registry import IDS
@@ -93,3 +94,17 @@ def test_milp_mpc_keeps_its_released_hash_until_the_settings_that_it_uses_change
     assert policy_hash(job, bench) == "fc34528824d95b2e"
     table["forecast-mpc"][REALISTIC]["overbook"] = 99
     assert policy_hash(job, bench) != "fc34528824d95b2e"
+
+
+@pytest.mark.parametrize(("options", "released"), [({}, True), ({"price_model": "known"}, False)])
+def test_a_result_that_was_wrong_is_outdated(options, released):
+    """Release 0.1.0 gave this hash under both models of prices."""
+    job = Job(
+        env_id="EVStation-Caltech-v0",
+        split="val",
+        options=options,
+        name="a",
+        policy="ppo-aggregate",
+        seed=0,
+    )
+    assert policy_hash(job, worker.load(job)).startswith("cd653d3c") == released
