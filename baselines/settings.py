@@ -191,8 +191,12 @@ class Configured(Policy):
         return {name: getattr(self, name) for name in (*self._fixed, *self._takes)}
 
     def tuned_settings(self) -> dict[str, Any]:
-        """Those of them that are tuned values, and not the user's."""
-        tuned_names = self._choice.settings.keys() - self._given.keys() - self._fixed.keys()
+        """Those of them that are the values tuned for `tuned_for`, and not the user's."""
+        tuned_names = self._choice.settings.keys() - {
+            *self._given,
+            *self._fixed,
+            *self._choice.adjusted,
+        }
         return {name: v for name, v in self.settings_used().items() if name in tuned_names}
 
 

@@ -37,6 +37,8 @@ class Choice(NamedTuple):
     """The id that they were tuned for."""
     at_home: bool
     """Whether the station is taken to have that id's traffic, so that sizes in kW carry over."""
+    adjusted: frozenset[str] = frozenset()
+    """The settings that differ from that id's, because they suit only its own garage."""
 
 
 def choose(policy: str | None, station: Station, tuned_for: str | None = None) -> Choice:
@@ -74,7 +76,8 @@ def choose(policy: str | None, station: Station, tuned_for: str | None = None) -
         usual = IDS[env_id]["demand_eur_per_kw"] / Station.unmet_eur_per_kwh
         if station.demand_eur_per_kw < (equal := usual * station.unmet_eur_per_kwh):
             settings["patience_hours"] *= station.demand_eur_per_kw / equal
-    return Choice(settings, env_id, at_home)
+    adjusted = frozenset(k for k, value in settings.items() if value != entries[env_id].get(k))
+    return Choice(settings, env_id, at_home, adjusted)
 
 
 def tuned(policy: str, station: Station) -> dict[str, float]:

@@ -172,7 +172,7 @@ def _about_settings(row: dict[str, Any]) -> str:
     text = f"{row['policy']} ran with {settings_text(row['settings'])}."
     if "tuned_for" in row["policy"]:
         return text
-    return f"{text} Its defaults are those for {row['tuned_for']}: add ,tuned_for=ID to fix that."
+    return f"{text} The closest tuned id is {row['tuned_for']}. In a sweep, add ,tuned_for=ID."
 
 
 def _about_weights(policy: str, weights: dict[str, Any]) -> str:

@@ -1,13 +1,12 @@
 """The `ev-gym` entry point. Command modules import nothing heavy until they run."""
 
-import functools
 import sys
-import warnings
 from typing import Annotated
 
 import typer
 
 from ev_gym import __version__
+from ev_gym._util.messages import show_warnings_once
 from ev_gym.errors import EVGymError
 from ev_gym.experiments.cli.dataset import dataset
 from ev_gym.experiments.cli.evaluate import evaluate
@@ -57,16 +56,9 @@ def _options(
     pass
 
 
-def _show_warning(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
-    """A command may load its data several times, and says each thing once."""
-    if str(message) not in shown:
-        shown.add(str(message))
-        print(f"warning: {message}", file=sys.stderr)
-
-
 def main() -> None:
     """Run the command line. A user's mistake is one line and a non-zero exit."""
-    warnings.showwarning = functools.partial(_show_warning, set())
+    show_warnings_once()
     try:
         code = app(standalone_mode=False)
     except (EVGymError, OSError) as error:

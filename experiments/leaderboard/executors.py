@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ev_gym._util.checks import check_count, check_number
+from ev_gym._util.messages import show_warnings_once
 from ev_gym.errors import EVGymError, OptionError
 from ev_gym.experiments.leaderboard.results import JobResult
 from ev_gym.experiments.leaderboard.worker import Order, play, prepare
@@ -106,6 +107,7 @@ def _too_slow(settings: Executor) -> str:
 
 def _start_worker(parent: int) -> None:
     """Leave standard output and Ctrl-C to the parent, and end with it even if it is killed."""
+    show_warnings_once()
     os.dup2(2, 1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 

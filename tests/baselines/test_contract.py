@@ -150,6 +150,7 @@ def test_what_suits_one_garage_reaches_no_other_site(name):
     at_home = make_policy(name, home).settings_used()
     assert name == "llf-tuned" or any(map(at_home.get, OF_ONE_GARAGE))
     assert not any(map(make_policy(name, away).settings_used().get, OF_ONE_GARAGE))
+    assert not make_policy(name, away).tuned_settings().keys() & OF_ONE_GARAGE
     assert make_policy(name, away, tuned_for=GARAGE).settings_used() == at_home
 
 

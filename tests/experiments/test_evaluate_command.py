@@ -167,4 +167,4 @@ def test_the_output_shows_the_settings_that_were_used(run):
     ]
     out = " ".join(run(*asked)[1].split())
     assert "robust-mpc ran with budget=12, " in out and f"{held} ran with budget=2, " in out
-    assert out.count("those for EVStation-Caltech-Congested-v0: add ,tuned_for=ID") == 1
+    assert out.count("id is EVStation-Caltech-Congested-v0. In a sweep, add ,tuned_for=ID") == 1
