@@ -9,6 +9,7 @@ A car's level runs from 0 to 4, and a whole level is a discrete action:
 4. Take all that it can.
 """
 
+import math
 from typing import Any
 
 from ev_gym._util.arrays import Array, Floats, Floats32, Ints
@@ -100,10 +101,26 @@ def _give_power(
             more = min(wanted - kw[j], supply - given)
             if more > 0:
                 if given + more > c.safe_kw:
-                    more = lines.room_kw(more, per_kw[car.circuit], currents)
+                    more = _room_kw(more, per_kw[car.circuit], currents)
                 lines.add_load(more, per_kw[car.circuit], currents)
                 kw[j] += more
                 given += more
+
+
+@stage
+def _room_kw(kw: float, per_kw: Array, currents: Array) -> float:
+    """`control.lines.room_kw`, rounded otherwise in the last digit.
+
+    A week of feedback grows that digit into other scores of stored weights, so this copy stays.
+    Nothing new may use it.
+    """
+    for k in range(len(currents)):
+        after = currents[k] + kw * per_kw[k]
+        size = per_kw[k].real ** 2 + per_kw[k].imag ** 2
+        if size > 0 and after.real**2 + after.imag**2 > 1:
+            ratio = currents[k] * per_kw[k].conjugate() * (1 / size)
+            kw = min(max(math.sqrt(max(1 / size - ratio.imag**2, 0.0)) - ratio.real, 0.0), kw)
+    return kw
 
 
 @stage

@@ -28,11 +28,9 @@ def room_kw(kw: float, per_kw: Array, currents: Array) -> float:
     The room on a line is the larger root x of |current + x × per_kw| = 1.
     """
     for k in range(len(currents)):
-        after = currents[k] + kw * per_kw[k]
-        size = per_kw[k].real ** 2 + per_kw[k].imag ** 2
-        if size > 0 and after.real**2 + after.imag**2 > 1:
-            ratio = currents[k] * per_kw[k].conjugate() * (1 / size)
-            kw = min(max(math.sqrt(max(1 / size - ratio.imag**2, 0.0)) - ratio.real, 0.0), kw)
+        if per_kw[k] != 0:
+            ratio, size = currents[k] / per_kw[k], per_kw[k].real ** 2 + per_kw[k].imag ** 2
+            kw = min(kw, max(math.sqrt(max(1 / size - ratio.imag**2, 0.0)) - ratio.real, 0.0))
     return kw
 
 
