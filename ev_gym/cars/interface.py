@@ -99,9 +99,8 @@ class CarInterface:
 
     def _scratch(self) -> tuple[Floats, Ints]:
         room = max(self.station.slots, FORECAST_HOURS * self.station.steps_per_hour + 2)
-        return np.empty((max(inputs.LATER_ROWS, queues.SCRATCH_ROWS), room)), np.empty(
-            room, np.int64
-        )
+        rows = max(inputs.LATER_ROWS, queues.SCRATCH_ROWS)
+        return np.empty((rows, room)), np.empty(room, np.int64)
 
     def to_station(self, cars: Cars, actions: ArrayLike) -> Floats32:
         """The stations' actions, given an action for each of `cars`."""

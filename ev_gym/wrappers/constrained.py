@@ -24,11 +24,8 @@ def overload_kw(view: View, action: Floats32) -> Floats:
 
     What a charger cannot offer, a car does not need or a battery cannot hold is not asked for.
     """
-    network, kw, battery = (
-        view.station.network,
-        asked_kw(view, action),
-        asked_battery_kw(view, action),
-    )
+    network = view.station.network
+    kw, battery = asked_kw(view, action), asked_battery_kw(view, action)
     gross, net = abs(kw).sum(-1), kw.sum(-1)
     carried, net = (gross, net) if network is None else carried_kw(network.limits, view.circuit, kw)
     excess: Floats = gross - carried + np.maximum(net + battery - supply_kw(view), 0)

@@ -19,10 +19,8 @@ def guard(view: View, action: Floats32) -> Floats32:
     """Change an action as little as lets every car that is present finish."""
     station, cars = view.station, slice(view.station.slots)
     action = np.clip(action, -1, 1)
-    asked, supply = (
-        asked_kw(view, action),
-        supply_kw(view) - asked_battery_kw(view, action).clip(max=0),
-    )
+    asked = asked_kw(view, action)
+    supply = supply_kw(view) - asked_battery_kw(view, action).clip(max=0)
     wanted, given = np.maximum(asked, 0), np.maximum(-asked, 0)
     if station.has_v2g:
         given = np.minimum(given, _spare_kw(view))

@@ -9,9 +9,9 @@ import pytest
 from ev_gym.baselines.optimization import cones, flow, solvers
 from ev_gym.baselines.optimization.problem import Problem
 from ev_gym.errors import OptionError
-from ev_gym.experiments.speed.problems import awkward
 from ev_gym.network import Network, Node, Port
 from ev_gym.station import Station
+from problems import awkward
 
 PROBLEMS = int(os.environ.get("EV_GYM_PROBLEMS", 150))
 EXACT = ["highs", "cvxpy-highs", "clarabel", "direct-clarabel"]

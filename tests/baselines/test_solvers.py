@@ -13,8 +13,9 @@ from ev_gym.baselines.optimization import solvers
 from ev_gym.baselines.optimization.model import Model
 from ev_gym.baselines.optimization.problem import Problem, worst_case_extra_eur
 from ev_gym.errors import OptionError
-from ev_gym.experiments.speed.problems import awkward, workday
+from ev_gym.experiments.speed.problems import workday
 from ev_gym.station import Station
+from problems import awkward
 
 PROBLEMS = int(os.environ.get("EV_GYM_PROBLEMS", 300))
 
