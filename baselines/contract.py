@@ -62,7 +62,7 @@ class Contract:
 
 OPTIMAL = Contract().modelling(
     *("whole_amps", "taper", "stated_plans", "battery", "v2g", "export", "demand_charge"),
-    *("network", "car_limits", "load", "price_minutes"),
+    *("network", "car_limits", "load", "price_minutes", "grid_limit", "history"),
 )
 """What the optimisation model states. A new feature is listed here only once it does."""
 BLIND = Contract(idle=OPTIMAL.models, quiet=True)

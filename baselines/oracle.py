@@ -29,7 +29,8 @@ def whole_episode(scenario: Scenario, episode: int, price_eur: Floats) -> Proble
     solar_kw, load_kw = (hours[name] / station.step_hours for name in ("solar_kwh", "load_kwh"))
     own = np.arange(len(hours)) * station.steps_per_price < record["own_steps"]
     net_kw = load_kw - solar_kw
-    left_kw = np.maximum(station.grid_kw - np.maximum(net_kw, 0), 0)
+    cap_kw = hours["cap_kwh"] / station.step_hours if station.has_grid_limit else station.grid_kw
+    left_kw = np.maximum(cap_kw - np.maximum(net_kw, 0), 0)
     return Problem(
         station=station,
         need_kwh=cars["need_kwh"].copy(),
@@ -42,7 +43,7 @@ def whole_episode(scenario: Scenario, episode: int, price_eur: Floats) -> Proble
         hour=edges[:-1] // station.steps_per_price,
         solar_kw=np.where(own, solar_kw, np.maximum(-net_kw, 0)),
         load_kw=load_kw * own,
-        headroom_kw=np.where(own, np.maximum(station.grid_kw, net_kw), left_kw),
+        headroom_kw=np.where(own, np.maximum(cap_kw, net_kw), left_kw),
         demand_eur_per_kw=float(record["demand_eur_per_kw"]),
         price_eur=price_eur,
         bound_eur=hours["bound_eur"].copy(),
@@ -62,7 +63,7 @@ class Oracle(Policy):
         solver: As for `RobustMPC`.
     """
 
-    contract = replace(OPTIMAL.leaving_idle("whole_amps"), quiet=True)
+    contract = replace(OPTIMAL.leaving_idle("whole_amps", "history"), quiet=True)
 
     def __init__(self, env: Any, solver: str | None = None) -> None:
         super().__init__(env)

@@ -166,7 +166,7 @@ class Configured(Policy):
         record, self.tuned_for = self._record(**self._choice.settings | given), self._choice.env_id
         for name in self._attributes:
             setattr(self, name, getattr(record, name))
-        self._viewer = Viewer(replace(self.station, grid_kw=self.station.grid_kw * record.overbook))
+        self._viewer = Viewer(self.station, record.overbook)
         self._check_station()
 
     def _check_station(self) -> None:

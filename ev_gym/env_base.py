@@ -63,14 +63,17 @@ class StationBase:
         The others go on with theirs, which `np_random` starts if they have none.
         """
         simulator = self.simulator
-        if unknown := [name for name in options if name != "day"]:
-            raise OptionError(f"Unknown reset option {unknown[0]!r}: use 'day'.")
+        key = "station" if simulator.task.generated else "day"
+        if unknown := [name for name in options if name != key]:
+            raise OptionError(f"Unknown reset option {unknown[0]!r}: use {key!r}.")
         episodes = None
-        if (day := options.get("day")) is not None:
-            days = np.asarray(day, object)
-            if days.shape not in ((), (simulator.size,)):
-                raise OptionError(f"Give one day, or one for each of {simulator.size} stations.")
-            found = [simulator.scenario.find(each) for each in days.ravel()]
+        if (asked := options.get(key)) is not None:
+            if simulator.task.generated and simulator.task.endless:
+                raise OptionError("Endless stations have no numbers: pass split= or stations=.")
+            each = np.asarray(asked, object)
+            if each.shape not in ((), (simulator.size,)):
+                raise OptionError(f"Give one {key}, or one for each of {simulator.size} stations.")
+            found = [simulator.scenario.find(one) for one in each.ravel()]
             episodes = np.broadcast_to(np.array(found, np.int64), simulator.size)
         if self.np_random is not self._seeded_by and (unseeded := mask & ~seeded).any():
             spare = self.np_random.integers(2**64, size=simulator.size, dtype=np.uint64)

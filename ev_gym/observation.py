@@ -13,6 +13,11 @@ from ev_gym.network import GROUPS
 from ev_gym.station import Station
 
 FORECAST_HOURS = 24
+PAST_DAYS = 28
+HABIT_SESSIONS = 5
+"""A driver's habits are those of at most this many sessions."""
+UNRECORDED = -1.0
+"""What stands for the peak of a day without records."""
 
 # What 1.0 stands for in the observation
 KWH_SCALE = 32.0
@@ -22,6 +27,11 @@ KW_SCALE = 128.0
 EUR_PER_KW_SCALE = 4.0
 WEEK_HOURS = 168.0
 CIRCUIT_SCALE = 32.0
+CARS_SCALE = 8.0
+
+EXPECTED = ("expected_cars", "expected_need", "expected_stay")
+_HABITS = ("usual_stay", "usual_need", "known_sessions")
+_NEEDS = ("pass history=True", "pass history=True and stated_plans=True")
 
 
 def solar_scale_kw(station: Station) -> float:
@@ -31,7 +41,8 @@ def solar_scale_kw(station: Station) -> float:
 def layout(station: Station) -> dict[str, slice]:
     """Where each part of the observation lies."""
     per_slot = ["present", "need", "time_to_departure", "time_since_arrival", "limit"]
-    per_slot += ["reserve"] * station.has_v2g + ["circuit"] * (station.network is not None)
+    per_slot += ["reserve"] * station.has_v2g + [*_HABITS] * station.has_habits
+    per_slot += ["circuit"] * (station.network is not None)
     sizes = dict.fromkeys(per_slot, station.slots)
     sizes |= {"time_of_day": 2, "time_of_week": 2, "price": 1, "solar": 1}
     sizes |= dict.fromkeys(("price_forecast", "price_bound", "solar_forecast"), FORECAST_HOURS)
@@ -39,6 +50,10 @@ def layout(station: Station) -> dict[str, slice]:
         sizes |= {"load": 1, "load_forecast": FORECAST_HOURS}
     if station.prices_per_hour > 1:
         sizes["interval_price_forecast"] = FORECAST_HOURS * station.prices_per_hour
+    if station.has_grid_limit:
+        sizes |= {"cap": 1, "cap_forecast": FORECAST_HOURS}
+    if station.history:
+        sizes |= {"past_peaks": PAST_DAYS} | dict.fromkeys(EXPECTED, FORECAST_HOURS)
     if station.has_battery:
         sizes["battery"] = 1
     if station.demand_eur_per_kw > 0:
@@ -66,13 +81,15 @@ def space(
         "circuit": (0.0, max(circuits / CIRCUIT_SCALE, 1.0)),
         "demand_rate": (0.0, max(np.ceil(1.2 * station.demand_eur_per_kw / EUR_PER_KW_SCALE), 16)),
         "time_to_end": (0.0, 5.0),
-        **dict.fromkeys(("peak", "load", "load_forecast"), (0.0, power)),
-        **dict.fromkeys(("present", "limit", "battery"), (0.0, 1.0)),
-        **dict.fromkeys(("need", "reserve"), (0.0, kwh)),
+        **dict.fromkeys(("peak", "load", "load_forecast", "cap", "cap_forecast"), (0.0, power)),
+        **dict.fromkeys(("present", "limit", "battery", "known_sessions"), (0.0, 1.0)),
+        **dict.fromkeys(("need", "reserve", "usual_need", "expected_need"), (0.0, kwh)),
         **dict.fromkeys(("time_of_day", "time_of_week"), (-1.0, 1.0)),
         **dict.fromkeys(("price", "price_forecast", "interval_price_forecast"), (-price, price)),
         **dict.fromkeys(("solar", "solar_forecast"), (0.0, solar)),
-        "time_to_departure": (0.0, stay),
+        **dict.fromkeys(("time_to_departure", "usual_stay", "expected_stay"), (0.0, stay)),
+        "past_peaks": (UNRECORDED, np.ceil(station.slots * station.charger_kw / KW_SCALE) + 1),
+        "expected_cars": (0.0, 2 * station.slots * station.steps_per_hour / CARS_SCALE),
         "time_since_arrival": (-1.0, stay),
         "price_bound": (0.0, price),
     }
@@ -82,10 +99,10 @@ def space(
 
 
 class Viewer:
-    """Turns a station's observations into views."""
+    """Turns a station's observations into views. These show `overbook` times the true cap."""
 
-    def __init__(self, station: Station) -> None:
-        self.station = station
+    def __init__(self, station: Station, overbook: float = 1.0) -> None:
+        self.station, self.overbook = station, overbook
         self.layout = layout(station)
         self.size = max(part.stop for part in self.layout.values())
 
@@ -96,7 +113,7 @@ class Viewer:
                 f"This station's observations have {self.size} numbers, not shape {values.shape}: "
                 "make the policy from the environment that it will act in."
             )
-        return View(self.station, self.layout, values)
+        return View(self.station, self.layout, values, self.overbook)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,12 +126,15 @@ class View:
     station: Station
     layout: dict[str, slice]
     values: Floats
+    overbook: float = 1.0
 
-    def __getitem__(self, row: int | None) -> "View":
-        """One observation of a batch or, with `None`, a batch of one."""
-        return View(self.station, self.layout, self.values[row])
+    def __getitem__(self, row: int | Ints | Bools | None) -> "View":
+        """One or some observations of a batch or, with `None`, a batch of one."""
+        return View(self.station, self.layout, self.values[row], self.overbook)
 
     def _part(self, name: str, scale: float = 1.0) -> Floats:
+        if name not in self.layout:
+            raise OptionError(f"This observation has no {name}: {_NEEDS[name in _HABITS]}.")
         return self.values[..., self.layout[name]] * scale
 
     def _number(self, name: str, scale: float) -> Floats:
@@ -251,17 +271,29 @@ class View:
         return np.maximum(self.solar_forecast_kw - self.load_forecast_kw, 0)
 
     @cached_property
+    def cap_kw(self) -> Floats:
+        """The most that may be drawn from the grid in this step."""
+        if self.station.has_grid_limit:
+            return self._number("cap", KW_SCALE * self.overbook)
+        return np.full(self.values.shape[:-1], self.station.grid_kw * self.overbook, np.float64)
+
+    @cached_property
+    def cap_forecast_kw(self) -> Floats:
+        """The same for the 24 hours after the current one. It is exact."""
+        if self.station.has_grid_limit:
+            return self._part("cap_forecast", KW_SCALE * self.overbook)
+        return self.cap_kw[..., None].repeat(FORECAST_HOURS, -1)
+
+    @cached_property
     def headroom_kw(self) -> Floats:
         """What the building leaves of the cap, and so what the cars may draw from the grid."""
-        return self._headroom(self.load_kw - self.solar_kw)
+        return np.maximum(self.cap_kw - np.maximum(self.load_kw - self.solar_kw, 0), 0)
 
     @cached_property
     def headroom_forecast_kw(self) -> Floats:
         """The same for the 24 hours after the current one."""
-        return self._headroom(self.load_forecast_kw - self.solar_forecast_kw)
-
-    def _headroom(self, net_load_kw: Floats) -> Floats:
-        return np.maximum(self.station.grid_kw - np.maximum(net_load_kw, 0), 0)
+        net_load_kw = self.load_forecast_kw - self.solar_forecast_kw
+        return np.maximum(self.cap_forecast_kw - np.maximum(net_load_kw, 0), 0)
 
     @cached_property
     def battery_kwh(self) -> Floats:
@@ -282,3 +314,42 @@ class View:
     def hours_to_end(self) -> Floats:
         """Under a demand charge, the time until the episode's last day ends."""
         return self._number("time_to_end", WEEK_HOURS)
+
+    @cached_property
+    def past_peaks_kw(self) -> Floats:
+        """With history, the least steady power that would have served each past day's cars.
+
+        Yesterday is first, and a day without records is NaN.
+        """
+        peaks = self._part("past_peaks", KW_SCALE)
+        return np.where(peaks < 0, np.nan, peaks)
+
+    @cached_property
+    def expected_cars(self) -> Floats:
+        """With history, how many cars usually arrive in the current hour and in the next 23."""
+        return self._part("expected_cars", CARS_SCALE)
+
+    @cached_property
+    def expected_need_kwh(self) -> Floats:
+        """The mean need of one of those cars."""
+        return self._part("expected_need", KWH_SCALE)
+
+    @cached_property
+    def expected_stay_hours(self) -> Floats:
+        """The mean stay of one of those cars."""
+        return self._part("expected_stay", HOURS_SCALE)
+
+    @cached_property
+    def known_sessions(self) -> Floats:
+        """With history and stated plans, how many sessions each driver's habits rest on, to 5."""
+        return np.rint(self._part("known_sessions", HABIT_SESSIONS))
+
+    @cached_property
+    def usual_stay_hours(self) -> Floats:
+        """The median true stay of those sessions, from arrival to departure."""
+        return self._part("usual_stay", HOURS_SCALE)
+
+    @cached_property
+    def usual_need_kwh(self) -> Floats:
+        """Their median true need at arrival."""
+        return self._part("usual_need", KWH_SCALE)

@@ -11,7 +11,9 @@ from ev_gym.errors import OptionError
 from ev_gym.site_file import read_site
 from ev_gym.sites import SITES, Site
 from ev_gym.station import Station
-from ev_gym.task import CARBON
+from ev_gym.task import ANY_OPTIONS, CARBON
+
+ANY = "EVStation-Any-v0"
 
 
 def _variants(name: str, site: Site) -> dict[str, dict[str, Any]]:
@@ -34,7 +36,9 @@ IDS: dict[str, dict[str, Any]] = {
     f"EVStation-{site.title}{suffix}-v0": {"site": name, "charger_kw": site.charger_kw, **extra}
     for name, site in SITES.items()
     for suffix, extra in _variants(name, site).items()
-}
+} | {ANY: ANY_OPTIONS}
+RECORDED_IDS = tuple(each for each in IDS if not {"synthetic", "generated"} & IDS[each].keys())
+"""Those whose sessions are a garage's real ones."""
 
 
 def register() -> None:
@@ -110,4 +114,4 @@ def closest_id(station: Station) -> str:
             abs(math.log((own["grid_kw"] + 1) / (other["grid_kw"] + 1))),
         )
 
-    return min((env_id for env_id in IDS if "synthetic" not in IDS[env_id]), key=distance)
+    return min(RECORDED_IDS, key=distance)

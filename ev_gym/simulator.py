@@ -22,6 +22,7 @@ from ev_gym._util.arrays import Array, Bools, Floats, Floats32, Ints
 from ev_gym._util.checks import as_actions
 from ev_gym.errors import OptionError
 from ev_gym.scenario.episodes import Scenario
+from ev_gym.scenario.generated.pool import BYTES_PER_STATION, StationSampler
 from ev_gym.scenario.sampler import EpisodeSampler
 from ev_gym.task import Task
 
@@ -58,7 +59,7 @@ class Simulator:
         self.started = False
         self._line_amps: Floats | None = None
 
-        _check_memory(size, station.slots)
+        _check_memory(size, station.slots, 2 * BYTES_PER_STATION * task.generated * task.endless)
         self._config = make_config(scenario, task, autoreset)
         self.states = np.zeros(size, r.STATE)
         self.states["upcoming"] = r.DRAW
@@ -66,7 +67,13 @@ class Simulator:
         self.final = np.zeros((size * (autoreset == SAME_STEP), self.observation_size), np.float32)
         shape = (size, len(r.CAR_FLOWS), self.blocks.shape[1] * WIDTH)
         self._car_flows = np.zeros(shape) if task.car_rewards else None
-        self._sampler = EpisodeSampler(scenario, task) if task.endless else None
+        self._sampler: EpisodeSampler | StationSampler | None = None
+        if task.endless:
+            self._sampler = (
+                StationSampler(scenario, task, size)
+                if task.generated
+                else EpisodeSampler(scenario, task)
+            )
         self._pool: ThreadPool | None = None
         self._keep(np.zeros((size, self.observation_size), np.float32) if reuse else None)
         self._bind()
@@ -88,6 +95,7 @@ class Simulator:
         writable = (table if table.flags.writeable else np.array(table) for table in tables)
         options = (True if self.station.features else None, self._car_flows, self._kept is not None)
         self._world = (self._config, *writable, self.states, self.blocks, self.final, *options)
+        self._world += (s.columns,)
         self.close()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -273,9 +281,9 @@ def is_compiled() -> bool:
     return not folder or any(Path(folder).glob(f"*{step.py_func.__qualname__}*"))
 
 
-def _check_memory(size: int, slots: int) -> None:
+def _check_memory(size: int, slots: int, other_bytes: int) -> None:
     """Linux promises memory that it does not have, and later kills the process that uses it."""
-    needed = size * slots * _BYTES_PER_SLOT
+    needed = size * (slots * _BYTES_PER_SLOT + other_bytes)
     if needed < 2**28:
         return
     try:

@@ -30,6 +30,7 @@ READING_KEYS = {
     "prices": (*_EVERY_FILE, "column", "stamps", "area"),
     "irradiance": (*_EVERY_FILE, "column", "stamps"),
     "load": (*_EVERY_FILE, "column", "stamps"),
+    "grid_limit": (*_EVERY_FILE, "column", "stamps"),
 }
 """The keys of each kind's table. All but `file` are keywords of its reader."""
 
@@ -105,7 +106,7 @@ def _options(content: dict[str, Any], folder: Path) -> dict[str, Any]:
         options["prices"] = _tariff(content["tariff"])
     for kind in (kind for kind in READING_KEYS if kind in content):
         options[kind] = _source(kind, content[kind], folder)
-        if kind in ("sessions", "load") or "clock" not in content:
+        if kind in ("sessions", "load", "grid_limit") or "clock" not in content:
             options[kind]["local"] = True
 
     sizes = [name for name in ("pv_kw", "pv_area_m2") if name in content]

@@ -27,6 +27,8 @@ FEATURES = {
     "car_limits": "limits for each car",
     "load": "building's load",
     "price_minutes": "prices that change within the hour",
+    "grid_limit": "cap that changes",
+    "history": "history",
 }
 """The names in `Station.features`, and what a message calls each."""
 
@@ -66,11 +68,15 @@ class Station:
         price_minutes: For how long a price holds: 15, 30 or 60 minutes.
         currency: What money is shown as. By default that of the prices. Nothing is converted, and
             names that end in `_eur` mean this currency.
+        history: Whether the observation shows the station's last 28 days: their peaks, the usual
+            arrivals and, with `stated_plans`, each driver's habits.
         has_car_limits: Whether some cars or ports have less power than `charger_kw`.
         has_load: Whether a building shares the meter.
+        has_grid_limit: Whether the cap changes from hour to hour, under `grid_kw`.
         has_carbon_price: Whether the price is that of the grid's marginal emissions.
         has_known_prices: Whether the price forecast is exact, as under `price_model="known"`.
-        has_own_traffic: Whether its sessions are a user's own, or scaled, and so not `site`'s.
+        has_own_traffic: Whether its sessions are a user's own, scaled or of generated stations,
+            and so not `site`'s.
 
     Example:
         >>> station = Station(battery_kwh=100, step_minutes=30)
@@ -112,8 +118,11 @@ class Station:
     price_minutes: int = 60
     currency: str = field(default="EUR", compare=False)
 
+    history: bool = False
+
     has_car_limits: bool = field(default=False, metadata=_FROM_DATA)
     has_load: bool = field(default=False, metadata=_FROM_DATA)
+    has_grid_limit: bool = field(default=False, metadata=_FROM_DATA)
     has_carbon_price: bool = field(default=False, metadata=_FROM_DATA)
     has_known_prices: bool = field(default=False, compare=False, metadata=_FROM_DATA)
     has_own_traffic: bool = field(default=False, compare=False, metadata=_FROM_DATA)
@@ -129,7 +138,7 @@ class Station:
             check_number(name, getattr(self, name), above=True)
         for name in ("efficiency", "battery_efficiency"):
             check_number(name, getattr(self, name), high=1, above=True)
-        for name in ("whole_amps", "stated_plans"):
+        for name in ("whole_amps", "stated_plans", "history"):
             check_choice(name, getattr(self, name), (False, True))
         check_number("pv_efficiency", self.pv_efficiency, high=1)
         check_choice("step_minutes", self.step_minutes, STEP_MINUTES)
@@ -176,6 +185,8 @@ class Station:
             "car_limits": self.has_car_limits,
             "load": self.has_load,
             "price_minutes": self.price_minutes != 60,
+            "grid_limit": self.has_grid_limit,
+            "history": self.history,
         }
         return frozenset(name for name, present in has.items() if present)
 
@@ -208,6 +219,10 @@ class Station:
     @property
     def has_v2g(self) -> bool:
         return self.v2g_depth_kwh > 0
+
+    @property
+    def has_habits(self) -> bool:
+        return self.history and self.stated_plans
 
     @property
     def actions(self) -> int:

@@ -20,8 +20,22 @@ AUTO = "auto"
 """A value of `days` and `price_model` that `sort_options` replaces. A site file has it."""
 ALL = "all"
 """Beside a user's own `splits`, the split that holds every day of the sessions."""
+MAX_STATIONS = 5000
 NO_CAP_KW = 1e9
 """What `grid_kw=None` is until the data shows the most that the station could ever draw."""
+ANY_OPTIONS: dict[str, Any] = {
+    "generated": True,
+    "history": True,
+    "days": "month",
+    "price_model": "known",
+    "unmet_eur_per_kwh": 10.0,
+    # Upper bounds and scales. Each station's own values are in the observation.
+    "charger_kw": 150.0,
+    "grid_kw": 20_000.0,
+    "demand_eur_per_kw": 25.0,
+    "pv_area_m2": 640.0,
+}
+"""The options of `EVStation-Any-v0`."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,6 +66,12 @@ class Task:
         car_rewards: Whether `info` also has each car's reward, energy and shortfall.
         splits: Names for periods of your own sessions, in place of the benchmark's. Each is
             "FIRST:LAST" or a list of these. "all" is then every day, and `train` the default.
+        grid_limit: A cap in kW that changes and is known 24 hours ahead, as anything that
+            `read_load` takes. In each hour the lower of it and `grid_kw` holds.
+        generated: Whether each episode is at another generated station, as on `EVStation-Any-v0`.
+        stations: How many generated stations the split lists. By default `val` has 50, `test` has
+            100, and `train` is endless.
+        station_seed: Draws another list of generated stations than the published one, which is 0.
     """
 
     split: Split | None = None
@@ -71,6 +91,10 @@ class Task:
     resample: bool = False
     car_rewards: bool = False
     splits: Mapping[str, str | Sequence[str]] | None = None
+    grid_limit: Any = None
+    generated: bool = False
+    stations: int | None = None
+    station_seed: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.days, str):
@@ -80,7 +104,7 @@ class Task:
         check_choice("price_model", self.price_model, ("forecast", "sampled", "known"))
         check_number("price_budget", self.price_budget, high=24)
         check_choice("clock", self.clock, ("wall", "utc"))
-        for name in ("synthetic", "resample", "car_rewards"):
+        for name in ("synthetic", "resample", "car_rewards", "generated"):
             check_choice(name, getattr(self, name), (False, True))
         check_number("demand_scale", self.demand_scale, high=100, above=True)
         if self.splits is not None and self.sessions is None:
@@ -96,6 +120,11 @@ class Task:
             raise OptionError("demand_scale needs generated days: use a -Synthetic id.")
         if self.synthetic and self.sessions is not None:
             raise OptionError("A -Synthetic id makes its own sessions: use a plain id for yours.")
+        for name, low, high in (("stations", 1, MAX_STATIONS), ("station_seed", 0, 2**32 - 1)):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), high, low=low)
+                if not self.generated:
+                    raise OptionError(f"{name} chooses generated stations: use EVStation-Any-v0.")
 
     def periods(self) -> tuple[Period, ...] | None:
         """The periods of `split`, or None if it leaves them to the data."""
@@ -104,6 +133,8 @@ class Task:
     @property
     def endless(self) -> bool:
         """Whether every reset meets a day that was never seen before."""
+        if self.generated:
+            return self.split in (None, "train") and self.stations is self.station_seed is None
         return self.split in (None, "train") if self.synthetic else self.resample
 
 
@@ -205,9 +236,11 @@ def sort_options(options: Mapping[str, Any]) -> tuple[Station, Task]:
     task = Task(**{name: options[name] for name in task_names & options.keys()})
     station = Station(
         **{name: options[name] for name in station_names & options.keys()},
-        has_load=task.load is not None,
+        has_car_limits=task.generated,
+        has_load=task.load is not None or task.generated,
+        has_grid_limit=task.grid_limit is not None or task.generated,
         has_carbon_price=isinstance(task.prices, str) and task.prices == CARBON,
         has_known_prices=task.price_model == "known",
-        has_own_traffic=task.sessions is not None or task.demand_scale != 1,
+        has_own_traffic=task.sessions is not None or task.demand_scale != 1 or task.generated,
     )
     return station, task

@@ -18,7 +18,7 @@ from ev_gym.experiments.policies.grids import TUNINGS, Tuning
 from ev_gym.experiments.policies.loading import make_policy
 from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.experiments.scoring.rollout import play
-from ev_gym.registry import IDS
+from ev_gym.registry import RECORDED_IDS
 from ev_gym.splits import SPLITS
 
 Settings = dict[str, float]
@@ -91,7 +91,7 @@ def tune(policy: str, tuning: Tuning, bench: Bench) -> tuple[Settings, dict[str,
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Tune the policies on the ids that `arguments` name, and store each result as it comes."""
-    real = [each for each in IDS if "synthetic" not in IDS[each]]
+    real = RECORDED_IDS
     parser = argparse.ArgumentParser(
         "python -m ev_gym.experiments.tuning",
         description=f"Choose settings on train and val, and write them to {tuned.FILE}.",

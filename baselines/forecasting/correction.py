@@ -81,7 +81,7 @@ class ForecastCorrection:
             self._revise(view, memory)
         elif new_hour.any():
             some = Memory(*(part[new_hour] for part in memory))
-            self._revise(View(view.station, view.layout, view.values[new_hour]), some)
+            self._revise(view[new_hour], some)
             for whole, part in zip(state, some, strict=True):
                 whole[new_hour] = part
         return memory.price_eur_per_kwh, memory.solar_kw

@@ -41,7 +41,7 @@ def history(
     _, signals = make_hours(station, task, sources, timeline, np.zeros(timeline.size, np.bool_))
     table = np.zeros((timeline.size, viewer.size), np.float32)
     table[:, viewer.layout["time_of_day"].start :] = np.hstack(
-        [make_clock(station, timeline), signals]
+        [make_clock(station, timeline.wall_hours), signals]
     )
     priced = np.isfinite(
         timeline.match_parts(sources.prices, task.clock, 1, follows_sun=False)[0].values

@@ -49,7 +49,7 @@ class ScenarioMPC(ForecastMPC, takes=f"scenarios * quantile spread budget {TAKES
 
     contract = Contract().modelling(
         *("whole_amps", "taper", "stated_plans", "demand_charge", "network", "car_limits"),
-        *("load", "price_minutes"),
+        *("load", "price_minutes", "grid_limit", "history"),
     )
     _tuned_as = "scenario-mpc"
     _merges_steps = True

@@ -43,4 +43,4 @@ class CappedLLF(LLF, takes="overbook start_kw reserve patience_hours"):
         alone = net_load_kw / reserve if reserve else net_load_kw
         required = reserve * required_kw(cars, edges, alone, patience_hours)
         expected = np.maximum(net_load_kw.max(-1), self.start_kw)
-        return ceiling_kw(view.peak_kw, required, expected, view.station.grid_kw)
+        return ceiling_kw(view.peak_kw, required, expected, view.cap_kw)

@@ -11,7 +11,7 @@ from ev_gym.control.amps import round_down_kw
 from ev_gym.control.ceiling import room_under_kw
 from ev_gym.observation import View
 
-RULE = BLIND.modelling("whole_amps", "network", "car_limits", "load")
+RULE = BLIND.modelling("whole_amps", "network", "car_limits", "load", "grid_limit")
 """The allocator keeps every limit."""
 
 

@@ -55,7 +55,7 @@ class ValleyFilling(
         net_load = by_period(
             view.load_kw - view.solar_kw, view.load_forecast_kw - self.sun * sun, hour
         )
-        limit, grid_kw = None, np.full(len(edges), view.station.grid_kw)
+        limit, grid_kw = None, view.cap_kw
         if station.demand_eur_per_kw > 0:
             # Another site's usual arrivals can be far off, and a peak cannot be taken back.
             counted = cars if self._choice.at_home else present

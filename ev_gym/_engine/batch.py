@@ -1,9 +1,9 @@
 """Reset and step for a batch of stations.
 
 `world` is the tuple (config, episodes, cars, hours, clock, signals, states, blocks, final,
-extended, car_flows, reuses): the constants, the scenario's tables, the stations, room for each
-one's last observation, `None` for a plain station, room for each car's results or else `None`, and
-whether a step's `obs` always holds the observations before it.
+extended, car_flows, reuses, columns): the constants, the scenario's tables, the stations, room for
+each one's last observation, `None` for a plain station, room for each car's results or else `None`,
+whether a step's `obs` always holds the observations before it, and the scenario's `columns`.
 """
 
 from typing import Any
@@ -38,7 +38,8 @@ def _present(world: World, i: int, out: Floats32, shown_blocks: int, shown_row: 
     episode = episodes[s.episode]
     row = begin_step(c, world[9], s, blocks[i], episode, cars, hours)
     now, same_hour = clock[episode.first_step + s.step], np.int64(row) == shown_row
-    observe(c, world[9], s, blocks[i], episode, now, signals[row], out, shown_blocks, same_hour)
+    shown = (signals, np.int64(row), shown_blocks, same_hour)
+    observe(c, world[9], s, blocks[i], episode, cars, now, shown, world[12], out)
 
 
 @stage
@@ -117,7 +118,7 @@ def step_range(
     done: Bools,
 ) -> int:
     """Step the stations from `start` to `stop`, and return how many began a new episode."""
-    config, episodes, _, _, _, _, states, blocks, final, extended, car_flows, reuses = world
+    config, episodes, _, _, _, _, states, blocks, final, extended, car_flows, reuses, _ = world
     c = config[0]
     begun = 0
     for i in range(start, stop):

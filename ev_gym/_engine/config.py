@@ -35,8 +35,10 @@ def make_config(scenario: Scenario, task: Task, autoreset: int) -> Array:
         "stated_plans": station.stated_plans,
         "car_limits": station.has_car_limits,
         "rests": not features & {"battery", "export", "load"},
+        "grid_limit": station.has_grid_limit,
+        "habits": station.has_habits,
         "slot_parts": observation.layout(station)["time_of_day"].start // station.slots,
-        "signals": scenario.signals.shape[1],
+        "signals": (scenario.signals if scenario.columns is None else scenario.columns).shape[1],
         "two_way_rows": "export_kwh" in rows,
         "demand_row": "demand_eur" in rows and rows.index("demand_eur"),
         "load_row": "load_kwh" in rows and rows.index("load_kwh"),
@@ -66,6 +68,7 @@ def make_config(scenario: Scenario, task: Task, autoreset: int) -> Array:
         "per_demand_eur": 1 / observation.EUR_PER_KW_SCALE,
         "per_step_to_end": hours / observation.WEEK_HOURS,
         "per_circuit": 1 / observation.CIRCUIT_SCALE,
+        "per_session": 1 / observation.HABIT_SESSIONS,
         "safe_kwh": np.finfo(float).max,
     }
     config = np.zeros(1, r.CONFIG)

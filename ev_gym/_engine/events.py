@@ -88,20 +88,22 @@ def begin_step(
     row = row_of(c, episode.first_step + s.step)
     s.price_eur = _paid_price(c, s, hours[row], hour_of(c, s.step))
     s.solar_kwh = hours[row].solar_kwh
-    if extended is not None and c.load_row:
-        _meet_building(c, s, episode, hours[row].load_kwh)
+    if extended is not None:
+        s.cap_kwh = hours[row].cap_kwh if c.grid_limit else c.grid_kwh
+        if c.load_row:
+            _meet_building(s, episode, hours[row].load_kwh)
     return row
 
 
 @stage
-def _meet_building(c: Any, s: Any, episode: Any, load: float) -> None:
+def _meet_building(s: Any, episode: Any, load: float) -> None:
     """The building is always served, even where it alone needs more than the cap."""
     net = load - s.solar_kwh
     if s.step < episode.own_steps:
-        s.load_kwh, s.cap_kwh = load, max(c.grid_kwh, net)
+        s.load_kwh, s.cap_kwh = load, max(s.cap_kwh, net)
     else:
         s.load_kwh, s.solar_kwh = 0.0, max(-net, 0.0)
-        s.cap_kwh = max(c.grid_kwh - max(net, 0.0), 0.0)
+        s.cap_kwh = max(s.cap_kwh - max(net, 0.0), 0.0)
 
 
 @stage

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from ev_gym._engine.physics import plugged_in, reserve_kwh
 from ev_gym._engine.simd import WIDTH, put, read, take
-from ev_gym._util.arrays import Array, Floats32
+from ev_gym._util.arrays import Array, Floats32, Ints
 from ev_gym._util.jit import stage
 
 SIGNALS = 74
@@ -19,27 +21,36 @@ def observe(
     s: Any,
     blocks: Array,
     episode: Any,
+    cars: Array,
     clock: Floats32,
-    hour: Floats32,
+    shown: tuple[Floats32, int, int, bool],
+    columns: Ints | None,
     out: Floats32,
-    shown_blocks: int,
-    same_hour: bool,
 ) -> None:
-    """`clock` and `hour` are the scenario's rows for this step, already scaled.
+    """`clock` is the scenario's row for this step, and `columns` are the scenario's.
 
-    If `out` holds the station's last observation, only what may have changed is written: its cars
-    were in the first `shown_blocks`, and it may have the `same_hour`. Else `shown_blocks` is UNSET.
+    `shown` has its `signals`, this step's row of hours, `shown_blocks` and `same_hour`. If `out`
+    holds the station's last observation, only what may have changed is written: its cars were in
+    the first `shown_blocks`, and it may have the `same_hour`. Else `shown_blocks` is UNSET.
     """
+    signals, row, shown_blocks, same_hour = shown
     end = c.slot_parts * c.slots
     if shown_blocks == UNSET:
         for k in range(end):
             out[k] = 0.0
     _show_cars(c, extended, s, blocks, max(s.blocks, shown_blocks), out)
+    if extended is not None and c.habits:
+        _show_habits(c, s, blocks, episode, cars, out[5 * c.slots :])
 
     rest = out[end:]
     for k in range(4):
         rest[k] = clock[k]
-    if not same_hour or c.slots % WIDTH != 0:  # an incomplete block reaches into these
+    if columns is not None:
+        today, places = signals.reshape(-1)[row // 24 * signals.shape[1] :], columns[row % 24]
+        for k in range(0 if same_hour else len(places)):
+            rest[4 + k] = today[np.uint32(places[k])]
+    elif not same_hour or c.slots % WIDTH != 0:  # an incomplete block reaches into these
+        hour = signals[np.uint64(row)]
         for k in range(0, SIGNALS, WIDTH):
             whole = min(k, SIGNALS - WIDTH)
             put(rest, 4 + whole, take(hour, whole))
@@ -84,6 +95,19 @@ def _show_cars(
             if c.nodes > 0:
                 circuit = present * (read(block.circuit) + 1.0) * c.per_circuit
                 put(out, (c.slot_parts - 1) * n + j, circuit)
+
+
+@stage
+def _show_habits(c: Any, s: Any, blocks: Array, episode: Any, cars: Array, out: Floats32) -> None:
+    n = c.slots
+    for slot in range(n):
+        block, j = blocks[slot // WIDTH], slot % WIDTH
+        out[slot] = out[n + slot] = out[2 * n + slot] = 0.0
+        if block.departure[j] > s.step:
+            car = cars[episode.first_car + int(block.number[j])]
+            out[slot] = car.usual_stay_s / c.step_seconds * c.per_step
+            out[n + slot] = car.usual_kwh * c.per_kwh
+            out[2 * n + slot] = car.known_sessions * c.per_session
 
 
 @stage

@@ -20,11 +20,12 @@ def _record(
 CONFIG = _record(
     ints="slots step_minutes prices_per_hour drawn_episodes autoreset sampled_prices whole_amps"
     " min_amps max_amps stated_plans car_limits rests slot_parts signals two_way_rows demand_row"
-    " load_row nodes",
+    " load_row nodes grid_limit habits",
     floats="step_seconds grid_kwh charger_kwh efficiency loss unmet_eur price_budget"
     " taper_kwh taper_floor battery_kwh battery_step_kwh battery_efficiency battery_wear_eur"
     " v2g_depth_kwh v2g_wear_eur export_kwh export_eur per_kwh per_step per_eur steps_per_hour"
-    " per_peak_kwh per_demand_eur per_step_to_end per_circuit between_lines safe_kwh",
+    " per_peak_kwh per_demand_eur per_step_to_end per_circuit between_lines safe_kwh"
+    " per_session",
     node_ints="parent",
     node_floats="per_line_kwh per_primary_kwh",
 )

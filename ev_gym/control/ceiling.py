@@ -9,7 +9,10 @@ from ev_gym.observation import View
 
 @formula
 def ceiling_kw(
-    peak_kw: Numbers, required_kw: Numbers | float, expected_kw: Numbers | float, cap_kw: float
+    peak_kw: Numbers,
+    required_kw: Numbers | float,
+    expected_kw: Numbers | float,
+    cap_kw: Numbers | float,
 ) -> Numbers:
     """min(max(peak so far, what deadlines require, the peak that is expected anyway), cap)."""
     highest = np.maximum(np.maximum(peak_kw, required_kw), expected_kw)

@@ -58,7 +58,7 @@ def floor_beside(
 
     headroom_kw = np.column_stack([view.headroom_kw, view.headroom_forecast_kw])
     supply = supply + given_kw.sum(-1)
-    kwh, short = least(True, supply, headroom_kw, station.has_load)
+    kwh, short = least(True, supply, headroom_kw, station.has_load or station.has_grid_limit)
     if station.network is None:
         return kwh / hours, short
     # Each line is a supply too. Counting its cars' currents as if in phase errs on the safe side.

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ev_gym._util.arrays import Array, Floats
+from ev_gym._util.arrays import Array, Floats, Ints
+from ev_gym._util.jit import compiled
 from ev_gym.errors import DataError
 from ev_gym.scenario.tables import CAR
 from ev_gym.scenario.timeline import seconds
@@ -81,3 +82,15 @@ def most_at_once(cars: Array, station: Station) -> int:
     end = np.sort(np.maximum(np.ceil(cars["departure_s"] / step_s), first + 1))
     present = np.arange(1, len(cars) + 1) - np.searchsorted(end, first, side="right")
     return int(present.max(initial=0))
+
+
+@compiled()
+def seat(come: Floats, go: Floats, wish: Ints, places: int) -> Ints:
+    """Each car's place: the first free one from the one that it wishes on, or -1."""
+    free_at, taken = np.full(places, -np.inf), np.full(len(come), -1)
+    for car in range(len(come)):
+        for k in range(wish[car], wish[car] + places):
+            if free_at[k % places] <= come[car]:
+                free_at[k % places], taken[car] = go[car], k % places
+                break
+    return taken

@@ -6,14 +6,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from ev_gym import observation
 from ev_gym._util.arrays import Array, Floats, Floats32, Ints
+from ev_gym._util.checks import check_count
 from ev_gym.errors import OptionError
 from ev_gym.scenario.cars import check_ports, make_cars, most_at_once
+from ev_gym.scenario.history import add_history
 from ev_gym.scenario.signals import make_clock, make_hours
 from ev_gym.scenario.sources import Sources
 from ev_gym.scenario.tables import CAR_TIMES, EPISODE
@@ -52,6 +55,11 @@ class Scenario:
     signals: Floats32
     resampler: Callable[[int], Sources] | None = None
     """Under `resample`, makes more training days from a seed."""
+    kinds: Array | None = None
+    """If each episode is at another generated station, the name of that station's kind."""
+    columns: Ints | None = None
+    """`signals` then has a row a day. For each hour of the day, these are the places of the
+    observation's values, counted from the start of the day's row."""
 
     @cached_property
     def day_names(self) -> Array:
@@ -59,7 +67,11 @@ class Scenario:
         return self.days.astype(str).astype(object)
 
     def find(self, day: object) -> int:
-        """The episode that begins on a day."""
+        """The episode that begins on a day or, among generated stations, that has this number."""
+        if self.kinds is not None:
+            number: Any = int(day) if isinstance(day, str) and day.isdecimal() else day
+            check_count("A generated station's number", number, len(self.kinds) - 1, low=0)
+            return int(number)
         wanted = parse_day(day)
         found = np.flatnonzero(self.days == np.datetime64(wanted))
         if not len(found):
@@ -126,6 +138,7 @@ def build(station: Station, task: Task, sources: Sources, *, grow: bool = True) 
     if cars["max_kw"].any():
         station = replace(station, has_car_limits=True)
     check_ports(sources.sessions, cars, slice(start, stop))
+    history = add_history(station, sources, timeline, cars) if station.history else None
     cars = cars[start:stop].copy()
 
     starts, ends, tiled = _windows(sources.periods, first_day, task.days)
@@ -140,6 +153,8 @@ def build(station: Station, task: Task, sources: Sources, *, grow: bool = True) 
     hours, signals = make_hours(
         station, task, sources, timeline, _used(episodes, station, timeline)
     )
+    if history is not None:
+        signals = np.hstack([signals, history])
     space = observation.space(
         station,
         stay_hours,
@@ -157,7 +172,7 @@ def build(station: Station, task: Task, sources: Sources, *, grow: bool = True) 
         episodes=episodes,
         cars=cars,
         hours=hours,
-        clock=make_clock(station, timeline),
+        clock=make_clock(station, timeline.wall_hours),
         signals=signals,
     )
 

@@ -7,6 +7,7 @@ from typing import Any
 from ev_gym.errors import OptionError
 from ev_gym.scenario.diagnostics import diagnose
 from ev_gym.scenario.episodes import Scenario, build
+from ev_gym.scenario.generated.listing import prepare_generated
 from ev_gym.scenario.resampling import Resampler
 from ev_gym.scenario.sampler import room_for
 from ev_gym.scenario.sources import gather
@@ -19,6 +20,8 @@ PRESENTATION = ("render_mode", "numeric_info")
 def prepare(options: Mapping[str, Any]) -> tuple[Scenario, Task]:
     """Check the options of `gym.make`, and load their data."""
     station, task = sort_options({k: v for k, v in options.items() if k not in PRESENTATION})
+    if task.generated:
+        return prepare_generated(station, task, options), task
     grow = "slots" not in options
     if task.synthetic and grow:
         station = replace(station, slots=max(station.slots, room_for(station, task)))

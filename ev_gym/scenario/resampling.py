@@ -6,14 +6,15 @@ training days that fall on the same day of the week, and a training day's sun in
 
 import math
 from datetime import date, timedelta
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ev_gym._util.arrays import Array, Bools, Floats, Ints
-from ev_gym._util.jit import compiled
 from ev_gym.errors import DataError, OptionError
-from ev_gym.scenario.cars import make_cars, most_at_once
+from ev_gym.observation import PAST_DAYS
+from ev_gym.scenario.cars import make_cars, most_at_once, seat
 from ev_gym.scenario.forecasts import HISTORY_DAYS
 from ev_gym.scenario.sources import Sources
 from ev_gym.scenario.timeline import HISTORY_HOURS, Timeline, each_day, seconds
@@ -29,6 +30,13 @@ MAX_SESSIONS = 200_000
 _TIMES = ("arrival", "departure", "stated_departure")
 _SEASON_DAYS = 45
 _LEAD_DAYS = HISTORY_HOURS // 24 + 1
+
+
+class _Days(NamedTuple):
+    """A series as days × hours on the wall clock × parts of an hour, and those days' dates."""
+
+    values: Floats
+    dates: Array
 
 
 def first_price_day(sources: Sources) -> date:
@@ -56,11 +64,12 @@ class Resampler:
         self._keep_sessions(sources.sessions, split)
         self._prices = _until(sources.prices, last, sources.zone)
         self._sun: Floats | None = None
-        self._load: Floats | None = None
         if sources.irradiance is not None:
             self._keep_sun(sources.irradiance, split, last)
-        if sources.load is not None:
-            self._keep_load(_until(sources.load, last, sources.zone), split)
+        self._load, self._limit = (
+            None if series is None else self._by_day(name, _until(series, last, self._zone), split)
+            for name, series in (("load", sources.load), ("grid_limit", sources.grid_limit))
+        )
         self._periods = self._priced_periods(first_price_day(sources), last)
 
     def _keep_sessions(self, sessions: pd.DataFrame, split: Timeline) -> None:
@@ -86,13 +95,16 @@ class Resampler:
         days = days[np.isin(self._days[0] + np.arange(len(days)), self._days)]
         self._sun, self._sun_origin_s = days[_whole("irradiance", days)], split.origin_s
 
-    def _keep_load(self, load: "pd.Series[float]", split: Timeline) -> None:
-        """As days × hours on the wall clock × parts of an hour."""
-        parts = split.match_parts(load, "wall", self._station.prices_per_hour, follows_sun=False)
+    def _by_day(self, name: str, series: "pd.Series[float]", split: Timeline) -> _Days:
+        """A limit keeps its parts of an hour, of which the lowest will hold."""
+        count = self._station.prices_per_hour
+        if name == "grid_limit":
+            count = 1 if series.attrs.get("minutes", 60) == 60 else 12
+        parts = split.match_parts(series, "wall", count, follows_sun=False)
         midnights = parts[0].places[0] + 24 * (self._days - self._days[0]).astype(np.int64)
         days = np.stack([part.daily for part in parts], -1)[midnights[:, None] + np.arange(24)]
-        whole = _whole("load", days)
-        self._load, self._load_days = days[whole], self._days[whole]
+        whole = _whole(name, days)
+        return _Days(days[whole], self._days[whole])
 
     def _priced_periods(self, first: date, last: date) -> list[Period]:
         """The runs of days that have prices until their last car can have left."""
@@ -116,13 +128,16 @@ class Resampler:
     def __call__(self, seed: int) -> Sources:
         random = np.random.default_rng(seed)
         periods = self._choose_periods(random)
-        timeline = Timeline(periods[0][0], periods[-1][1], self._zone, overrun_hours=0)
+        lead = timedelta(PAST_DAYS * self._station.history)
+        recorded = tuple((first - lead, last) for first, last in periods)
+        timeline = Timeline(recorded[0][0], periods[-1][1], self._zone, overrun_hours=0)
         days = each_day(periods)
         after = math.ceil(self._stay_s.max() / 86_400) + 3
         around = np.arange(days[0] - _LEAD_DAYS, days[-1] + after)
-        sessions = self._draw_sessions(random, days, timeline)
-        sun, load = self._draw_sun(random, around), self._draw_load(random, around)
-        return Sources(sessions, self._prices, sun, periods, self._zone, load)
+        sessions = self._draw_sessions(random, np.unique(each_day(recorded)), timeline)
+        sun = self._draw_sun(random, around)
+        load, limit = (self._draw_days(random, around, each) for each in (self._load, self._limit))
+        return Sources(sessions, self._prices, sun, periods, self._zone, load, limit, recorded)
 
     def _choose_periods(self, random: np.random.Generator) -> tuple[Period, ...]:
         """All the history, or a stretch of it where an episode or a station is large."""
@@ -170,13 +185,13 @@ class Resampler:
         """A car that finds the station full drives on. One whose port is taken takes another."""
         step_s = 60 * self._station.step_minutes
         first, end = (come_s - 1) // step_s, (go_s + 1) // step_s + 1  # whatever the rounding
-        seated = _seat(first, end, np.zeros(len(first), np.int64), self._room) >= 0
+        seated = seat(first, end, np.zeros(len(first), np.int64), self._room) >= 0
         sessions = sessions[seated]
         if self._station.network is None:
             return sessions
         ports = pd.Index(random.permutation(self._sessions["port"].unique()))
         own = ports.get_indexer(pd.Index(sessions["port"])).astype(np.int64)
-        port = _seat(come_s[seated], go_s[seated], own, len(ports))
+        port = seat(come_s[seated], go_s[seated], own, len(ports))
         return sessions[port >= 0].assign(port=ports[port[port >= 0]])
 
     def _draw_sun(self, random: np.random.Generator, days: Array) -> "pd.Series[float] | None":
@@ -204,17 +219,19 @@ class Resampler:
         )
         return pd.Series(values.ravel(), times)
 
-    def _draw_load(self, random: np.random.Generator, days: Array) -> "pd.Series[float] | None":
-        if self._load is None:
+    def _draw_days(
+        self, random: np.random.Generator, days: Array, kept: _Days | None
+    ) -> "pd.Series[float] | None":
+        if kept is None:
             return None
         timeline = Timeline(days[0].item(), days[-1].item(), self._zone, overrun_hours=0)
         day, hour = np.divmod(timeline.wall_hours - 24 * days[0].astype(np.int64), 24)
-        values = self._load[_same_weekday(random, days, self._load_days)[day], hour].ravel()
-        minutes = self._station.price_minutes
+        values = kept.values[_same_weekday(random, days, kept.dates)[day], hour].ravel()
+        minutes = 60 // kept.values.shape[2]
         times = pd.date_range(timeline.times[0], periods=len(values), freq=f"{minutes}min")
-        load: pd.Series[float] = pd.Series(values, times)
-        load.attrs["minutes"] = minutes
-        return load
+        series: pd.Series[float] = pd.Series(values, times)
+        series.attrs["minutes"] = minutes
+        return series
 
 
 def _until(series: "pd.Series[float]", last: date, zone: str) -> "pd.Series[float]":
@@ -242,15 +259,3 @@ def _same_weekday(random: np.random.Generator, wanted: Array, days: Array) -> In
         here = wanted == weekday
         picked[here] = random.choice(np.flatnonzero(days == weekday), here.sum())
     return picked
-
-
-@compiled()
-def _seat(come: Floats, go: Floats, wish: Ints, places: int) -> Ints:
-    """Each car's place: the first free one from the one that it wishes on, or -1."""
-    free_at, taken = np.full(places, -np.inf), np.full(len(come), -1)
-    for car in range(len(come)):
-        for k in range(wish[car], wish[car] + places):
-            if free_at[k % places] <= come[car]:
-                free_at[k % places], taken[car] = go[car], k % places
-                break
-    return taken

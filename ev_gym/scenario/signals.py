@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ev_gym._util.arrays import Array, Bools, Floats, Floats32
+from ev_gym._util.arrays import Array, Bools, Floats, Floats32, Ints
 from ev_gym.data.readers.table import warn
 from ev_gym.errors import DataError
-from ev_gym.observation import EUR_PER_KWH_SCALE, KW_SCALE, solar_scale_kw
+from ev_gym.observation import EUR_PER_KWH_SCALE, FORECAST_HOURS, KW_SCALE, solar_scale_kw
 from ev_gym.scenario import forecasts
 from ev_gym.scenario.sources import Sources
 from ev_gym.scenario.tables import HOUR
@@ -56,7 +56,25 @@ def make_hours(
         shown += [load.now / KW_SCALE, load.hourly / KW_SCALE]
     if parts > 1:
         shown.append(price.intervals / eur)
+    if sources.grid_limit is not None:
+        caps = _caps_kw(station, sources.grid_limit, task.clock, timeline, used).repeat(parts, 0)
+        hours["cap_kwh"] = caps[:, 0] * station.step_hours
+        shown.append(caps / KW_SCALE)
     return hours, np.ascontiguousarray(np.column_stack(shown), np.float32)
+
+
+def _caps_kw(
+    station: Station, series: "pd.Series[float]", clock: str, timeline: Timeline, used: Bools
+) -> Floats:
+    """The cap of each hour and of the 24 after it. An hour takes the lowest limit within it."""
+    if (lowest := series.min()) < 0:
+        raise DataError(f"The grid_limit falls to {lowest:g} kW: give limits of 0 or more.")
+    count = 1 if series.attrs.get("minutes", 60) == 60 else 12
+    parts = timeline.match_parts(series, clock, count, follows_sun=False)
+    for part in parts:
+        _require("grid_limit", part, series, timeline, used)
+    caps = np.fmin.reduce([part.values for part in parts], initial=station.grid_kw)
+    return np.lib.stride_tricks.sliding_window_view(caps, FORECAST_HOURS + 1)
 
 
 def _prices(
@@ -117,9 +135,9 @@ def _interleave(parts: list[tuple[Floats, Floats]], *, known: bool = False) -> _
     return _Signal(now.ravel(), hourly.reshape(now.size, -1), ahead.reshape(now.size, -1))
 
 
-def make_clock(station: Station, timeline: Timeline) -> Floats32:
-    """For each step, the sine and cosine of the time of day and of the time of week."""
-    since_monday = (timeline.wall_hours + 3 * 24) % (7 * 24)  # 1970 began on a Thursday
+def make_clock(station: Station, wall_hours: Ints) -> Floats32:
+    """For each step of some hours, the sine and cosine of the times of day and of week."""
+    since_monday = (wall_hours + 3 * 24) % (7 * 24)  # 1970 began on a Thursday
     hours = (since_monday[:, None] + np.arange(0, 60, station.step_minutes) / 60).ravel()
     day, week = 2 * np.pi * (hours % 24) / 24, 2 * np.pi * hours / (7 * 24)
     return np.stack([np.sin(day), np.cos(day), np.sin(week), np.cos(week)], 1, dtype=np.float32)

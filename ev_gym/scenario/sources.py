@@ -13,6 +13,7 @@ from ev_gym.data import benchmark
 from ev_gym.data.readers.options import AmbiguityError
 from ev_gym.data.readers.table import warn
 from ev_gym.errors import DataError
+from ev_gym.observation import PAST_DAYS
 from ev_gym.scenario.forecasts import HISTORY_DAYS
 from ev_gym.scenario.timeline import standard_offset, zone_name
 from ev_gym.site_file import READING_KEYS
@@ -34,6 +35,9 @@ class Sources:
     periods: tuple[Period, ...]
     zone: str
     load: "pd.Series[float] | None" = None
+    grid_limit: "pd.Series[float] | None" = None
+    recorded: tuple[Period, ...] | None = None
+    """The days whose sessions are all there. None for a user's own, which may have gaps."""
 
 
 def gather(station: Station, task: Task, seed: int | None = None) -> Sources:
@@ -41,7 +45,7 @@ def gather(station: Station, task: Task, seed: int | None = None) -> Sources:
     site = SITES[station.site]
     spans = task.periods() or site.splits["train"]
     zone = task.timezone or site.zone
-    prices = irradiance = None
+    prices = irradiance = recorded = None
     if task.synthetic:
         from ev_gym.data.synthetic import generate
 
@@ -51,9 +55,13 @@ def gather(station: Station, task: Task, seed: int | None = None) -> Sources:
             spans = ((first, last),)
         seed = first.toordinal() if seed is None else seed
         sessions, prices, irradiance = generate(station.site, first, last, seed, task.demand_scale)
+        recorded = ((first - timedelta(PAST_DAYS), last),)
+        if station.history:  # drawn apart, so that the split's own days stay as they are
+            lead = (station.site, recorded[0][0], first - timedelta(1), seed + 1, task.demand_scale)
+            sessions = pd.concat([generate(*lead)[0], sessions], ignore_index=True)
     elif task.sessions is None:
         sessions = benchmark.benchmark_sessions(station.site)
-        _check_recorded(site, spans)
+        recorded = _recorded(site, spans)
     else:
         sessions = read("sessions", task.sessions, task.timezone, task.timezone)
         zone = task.timezone or _own_zone(site, sessions)
@@ -73,7 +81,8 @@ def gather(station: Station, task: Task, seed: int | None = None) -> Sources:
     elif irradiance is None:
         irradiance = benchmark.benchmark_irradiance()
     load = None if task.load is None else read("load", task.load, zone, zone)
-    return Sources(sessions, prices, irradiance, spans, zone, load)
+    limit = None if task.grid_limit is None else read("grid_limit", task.grid_limit, zone, zone)
+    return Sources(sessions, prices, irradiance, spans, zone, load, limit, recorded)
 
 
 def read(kind: str, source: Any, timezone: str | None, zone: str | None) -> Any:
@@ -82,7 +91,7 @@ def read(kind: str, source: Any, timezone: str | None, zone: str | None) -> Any:
     `source` is what the reader takes, or a site file's table: a `file`, the reader's keywords,
     and `local` if the data is the station's own, whatever clock its times are on.
     """
-    reader = getattr(data, f"read_{kind}")
+    reader = data.read_load if kind == "grid_limit" else getattr(data, f"read_{kind}")
     keywords: dict[str, Any] = {} if kind == "sessions" else {"minutes": None}
     if not isinstance(source, Mapping):
         return reader(source, timezone=timezone, **keywords)
@@ -107,8 +116,11 @@ def read(kind: str, source: Any, timezone: str | None, zone: str | None) -> Any:
     return moved
 
 
-def _check_recorded(site: Site, spans: tuple[Period, ...]) -> None:
-    """A day that was not recorded must not pass for a day without cars."""
+def _recorded(site: Site, spans: tuple[Period, ...]) -> tuple[Period, ...]:
+    """The site's recorded periods, which must hold the `spans`.
+
+    A day that was not recorded must not pass for a day without cars.
+    """
     recorded: list[Period] = []
     for first, last in sorted(period for split in site.splits.values() for period in split):
         if recorded and first - recorded[-1][1] == timedelta(1):
@@ -121,6 +133,7 @@ def _check_recorded(site: Site, spans: tuple[Period, ...]) -> None:
                 f"The benchmark has no sessions for part of {first} to {last}: "
                 f"choose a split within one of {known}, or pass sessions=."
             )
+    return tuple(recorded)
 
 
 def _own_zone(site: Site, sessions: pd.DataFrame) -> str:

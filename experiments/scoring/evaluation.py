@@ -23,10 +23,12 @@ from ev_gym.experiments.scoring import policy_checks
 from ev_gym.experiments.scoring.rollout import Rollout, play, simulated_for, takes_batches
 from ev_gym.experiments.scoring.wrapped import Wrap, WrappedStation
 from ev_gym.registry import options_of, resolve_id
+from ev_gym.scenario.episodes import Scenario
+from ev_gym.scenario.generated.listing import STATIONS
 from ev_gym.scenario.preparation import prepare
 from ev_gym.splits import Split, periods
 from ev_gym.station import Station
-from ev_gym.task import scored_days, scored_split
+from ev_gym.task import Task, scored_days, scored_split
 
 BATCH_STEPS = 50_000
 """A batch holds episodes of at most this many steps in all."""
@@ -79,6 +81,7 @@ def evaluate(
         - With a demand charge, `demand_eur` is that part of the cost and `energy_eur` the rest.
         - With a carbon price, `co2_kg` is the grid energy times its marginal emissions.
         - With a building, `load_kwh` is what it used.
+        - Among generated stations, `station` is its number in the list, and `kind` its kind.
         - Behind wrappers, `wrapped_return` is the sum of the rewards that came out of them.
 
         Money is in the currency that the table's `attrs["currency"]` names. For a built-in rule or
@@ -101,6 +104,19 @@ def score(objective_eur: Any, fcfs_eur: Any, oracle_eur: Any) -> Any:
     """0 for FCFS and 100 for the oracle, on summed objectives. NaN where the two are level."""
     gap = np.asarray(fcfs_eur - oracle_eur, float)
     return 100 * (fcfs_eur - objective_eur) / np.where(gap > 1e-6, gap, np.nan)
+
+
+def worth_scoring(scenario: Scenario, task: Task) -> list[bool]:
+    """In each episode, whether the oracle delivers 99% of the energy and saves 10% over FCFS."""
+    env, found = EVStationEnv.from_scenario(scenario, task), []
+    played = (
+        play(p, scenario, task, scenario.tiling, 0, batched=True) for p in (FCFS(env), Oracle(env))
+    )
+    for fcfs, best in zip(*played, strict=True):
+        saves = 0 < -best.flows["reward"].sum() <= -0.9 * fcfs.flows["reward"].sum()
+        need_kwh = scenario.cars_of(best.episode)["need_kwh"].sum()
+        found.append(bool(saves and best.unmet_kwh.sum() <= 0.01 * need_kwh > 0))
+    return found
 
 
 def summarize(days: pd.DataFrame) -> dict[str, float]:
@@ -126,6 +142,9 @@ def summarize(days: pd.DataFrame) -> dict[str, float]:
         `demand_eur`, `co2_kg` and `wrapped_return`, and `served_percent`, the share of the drivers
         who got at least 90% of their need.
 
+        Among generated stations, `score` is the mean of the stations' own scores. `score_p10` is
+        their 10th percentile, and `score_workplace` and the like are the means of each kind.
+
     >>> fcfs = FCFS(gym.make("EVStation-Caltech-v0"))
     >>> total = summarize(evaluate(fcfs, "EVStation-Caltech-v0", "2019-07-01:2019-07-02"))
     >>> total["days"], round(total["score"])
@@ -143,11 +162,16 @@ def summarize(days: pd.DataFrame) -> dict[str, float]:
     extra = {name: float(total[name]) for name in optional if name in known}
     if "served_sessions" in known:
         extra["served_percent"] = percent(total["served_sessions"], total["sessions"])
+    mean = score(objective, fcfs, oracle)
+    if "station" in days:  # each counts equally, whatever its size
+        each = score(*(days[f"{name}objective_eur"] for name in ("", "fcfs_", "oracle_")))
+        mean, extra["score_p10"] = each.mean(), float(each.quantile(0.1))
+        extra |= each.groupby(days["kind"], sort=False).mean().add_prefix("score_").to_dict()
     return {
         "days": int(total["days"]),
         "sessions": int(total["sessions"]),
         **{name: float(total[name]) for name in summed},
-        "score": float(score(objective, fcfs, oracle)),
+        "score": float(mean),
         "saving_percent": percent(fcfs - objective, fcfs),
         "unmet_percent": percent(total["unmet_kwh"], total["needed_kwh"]),
         "worst_case_cost_eur": float(total["worst_case_cost_eur"]),
@@ -195,6 +219,8 @@ class Bench:
             options.pop(name, None)
         if split is None:
             split = scored_split(options)
+        if options.get("generated") and split == "train":
+            options["stations"] = options.get("stations") or STATIONS["train"]
         self.env_id, self.split, self.seed = env_id, split, seed
         self._options = options | {"split": split}
         self.scenario, self.task = prepare(self._options)
@@ -371,7 +397,13 @@ class Bench:
             total["co2_kg"] = float(rollout.price_eur @ bought) / CARBON_EUR_PER_KG
         if rollout.wrapped_return is not None:
             total["wrapped_return"] = rollout.wrapped_return
+        kinds = scenario.kinds
         return {
+            **(
+                {}
+                if kinds is None
+                else {"station": rollout.episode, "kind": kinds[rollout.episode]}
+            ),
             "day": str(day),
             "days": int(scenario.episodes["days"][rollout.episode]),
             "sessions": len(cars),
