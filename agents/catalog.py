@@ -122,6 +122,17 @@ AGENTS = {
     ),
     "deepset": _DEEPSET,
     "deepset-ppo": replace(_DEEPSET, training="deepset.ppo:PPOLearner", method="rewards"),
+    "generalist": Agent(
+        "generalist.training:Learner",
+        "generalist.policy:Generalist",
+        Support(
+            {*_CHARGERS, *_COSTS, "grid_limit", "history"} - {"taper"},
+            idle={*_GIVING_BACK, "battery", "taper", "stated_plans"},
+        ),
+        "own",
+        corrects_forecasts=True,
+        resamples=True,
+    ),
 }
 
 

@@ -28,11 +28,17 @@ class SharedSettings:
         delay_eur: A charge for each kWh and hour of waiting, against what no forecast foresees.
         arrivals: How many of the cars that usually still arrive today to leave room for, as a
             share. It is scaled by how busy the day has been.
+        past_peak: With history and a demand charge, the share of the station's usual past peak
+            that the episode is expected to pay for anyway.
+        stated_share: With history and stated plans, the share of a stated need that is believed
+            of a driver whose habits are unknown.
     """
 
     overbook: float = _within(1.0)
     delay_eur: float = _within(0.0)
     arrivals: float = _within(0.0)
+    past_peak: float = _within(0.0)
+    stated_share: float = _within(1.0, high=1)
 
     def __post_init__(self) -> None:
         for each in filter(lambda each: each.metadata, fields(self)):
@@ -48,7 +54,8 @@ class RuleSettings(SharedSettings):
         start_kw: The lowest limit on the draw from the grid.
         reserve: The factor on the power that deadlines require, as room for cars still to come.
         patience_hours: A deadline that is nearer counts as if it were this far away, since a
-            short burst may add more to the demand charge than it saves in unmet energy.
+            short burst may add more to the demand charge than it saves in unmet energy. With
+            history it is a multiple of the episode's demand rate ÷ the penalty, and not in hours.
         caution: The share of its bound that is added to a later price. It may be negative.
         early_hours: By how long before its departure a car should be full.
         sun: The share of the forecast sun to count on.
@@ -99,6 +106,8 @@ class MPCSettings(SharedSettings):
     spread: float = _within(1.0)
 
 
+OF_HISTORY = ("past_peak", "stated_share")
+"""The settings that count only at a station with history."""
 _NEVER_TUNED = ("nodes", "scenarios")
 
 
@@ -188,7 +197,8 @@ class Configured(Policy):
 
     def settings_used(self) -> dict[str, Any]:
         """The value of each of its arguments, by name."""
-        return {name: getattr(self, name) for name in (*self._fixed, *self._takes)}
+        names = (n for n in self._takes if self.station.history or n not in OF_HISTORY)
+        return {name: getattr(self, name) for name in (*self._fixed, *names)}
 
     def tuned_settings(self) -> dict[str, Any]:
         """Those of them that are the values tuned for `tuned_for`, and not the user's."""

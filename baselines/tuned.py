@@ -13,11 +13,14 @@ from typing import Any, NamedTuple
 
 from ev_gym._util.checks import check_choice
 from ev_gym._util.files import read_json, write_text
-from ev_gym.registry import IDS, closest_id
+from ev_gym.errors import OptionError
+from ev_gym.registry import ANY, IDS, RECORDED_IDS, closest_id
 from ev_gym.station import Station
 
 FILE = Path(__file__).with_name("tuned.json")
 VERSION = 1
+STATED_PLANS = "history and stated plans"
+"""The entry that stands in place of an id for all such stations."""
 
 _OF_ONE_GARAGE = ("start_kw", "patience_hours", "expected_peak_kw")
 _RESERVE_ELSEWHERE = 1.25
@@ -45,7 +48,8 @@ def choose(policy: str | None, station: Station, tuned_for: str | None = None) -
     """The one place that decides which tuned settings a policy gets.
 
     They are those of the id that is most like the station, among those that have any. What suits
-    only that id's garage is left out at a station with traffic of its own.
+    only that id's garage is left out at a station with traffic of its own. All stations with
+    history share the settings of `EVStation-Any-v0`, or with stated plans those of `STATED_PLANS`.
 
     Args:
         policy: Its entry in the file. One without an entry gets no settings.
@@ -58,6 +62,12 @@ def choose(policy: str | None, station: Station, tuned_for: str | None = None) -
     entries, at_home = table().get(policy), bool(tuned_for) or not station.has_own_traffic
     if not entries:
         return Choice({}, None, at_home)
+    if (station.history and not tuned_for) or tuned_for == ANY:
+        if not station.history:
+            raise OptionError(f"The settings of {ANY} need history=True: choose another tuned_for.")
+        key = STATED_PLANS if station.stated_plans and STATED_PLANS in entries else ANY
+        if key in entries:
+            return Choice(dict(entries[key]), ANY, at_home=True)
     wanted = IDS[tuned_for or closest_id(station)]
 
     def distance(env_id: str) -> tuple[bool, int]:
@@ -65,7 +75,7 @@ def choose(policy: str | None, station: Station, tuned_for: str | None = None) -
         differing = sum(wanted.get(name) != other.get(name) for name in wanted | other)
         return wanted["site"] != other["site"], differing
 
-    env_id = min((each for each in IDS if each in entries), key=distance)
+    env_id = min((each for each in RECORDED_IDS if each in entries), key=distance)
     settings = dict(entries[env_id])
     if not at_home:
         if settings.get("start_kw"):  # its reserve was tuned beside it

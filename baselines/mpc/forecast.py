@@ -6,7 +6,9 @@ from ev_gym.baselines.mpc.robust import RobustMPC
 from ev_gym.baselines.policy import State
 from ev_gym.observation import View
 
-TAKES = "arrivals delay_eur overbook * discount expected_peak_kw peak_sharing"
+TAKES = (
+    "arrivals delay_eur overbook * discount expected_peak_kw peak_sharing past_peak stated_share"
+)
 
 
 class ForecastMPC(RobustMPC, takes=f"budget solver {TAKES}"):

@@ -16,8 +16,10 @@ from ev_gym.baselines.optimization import solvers
 from ev_gym.baselines.optimization.problem import Plan, PlannedCars, Problem
 from ev_gym.baselines.policy import State
 from ev_gym.baselines.settings import Configured, MPCSettings
+from ev_gym.control import history
 from ev_gym.control.amps import round_down_kw
 from ev_gym.control.ceiling import ceiling_kw, room_under_kw
+from ev_gym.control.deadlines import Stays
 from ev_gym.observation import FORECAST_HOURS, View
 
 NO_NEED_KWH = 1e-7
@@ -32,6 +34,8 @@ class StepInputs(NamedTuple):
     horizon: Horizon
     arrivals: Floats
     """How many of the cars that usually still arrive to plan for, as a share."""
+    expected: Stays | None
+    """With history, those cars themselves."""
     peak_kw: Floats
     """The draw that is taken to be paid for anyway."""
     demand_eur_per_kw: Floats
@@ -42,7 +46,7 @@ class StepInputs(NamedTuple):
         return PlannedCars._make(part[i][slots] for part in self.cars)
 
 
-TAKES = "arrivals delay_eur overbook discount expected_peak_kw peak_sharing"
+TAKES = "arrivals delay_eur overbook discount expected_peak_kw peak_sharing past_peak stated_share"
 """The settings that every MPC has, beyond the paper's."""
 
 
@@ -54,9 +58,9 @@ class RobustMPC(Configured, takes=f"budget solver interval * {TAKES}"):
     Args:
         env: The environment, from which only the station's constants are read.
         settings: `budget`, `solver` and `interval`, and by keyword `arrivals`, `delay_eur`,
-            `overbook`, `discount`, `expected_peak_kw` and `peak_sharing`, as in `MPCSettings`.
-            One that is left out has the value that was tuned for the id that is most like the
-            station, or for the id `tuned_for`.
+            `overbook`, `discount`, `expected_peak_kw`, `peak_sharing`, `past_peak` and
+            `stated_share`, as in `MPCSettings`. One that is left out has the value that was
+            tuned for the id that is most like the station, or for the id `tuned_for`.
     """
 
     contract = OPTIMAL
@@ -82,10 +86,11 @@ class RobustMPC(Configured, takes=f"budget solver interval * {TAKES}"):
             np.zeros((size, self.interval, slots + 1)),
             np.full(size, self.interval),
         )
-        return plans, age, np.zeros((size, slots), np.bool_), traffic.blank(size)
+        return plans, age, np.zeros((size, slots), np.bool_), traffic.blank(self.station, size)
 
     def decide(self, view: View, state: State) -> Floats32:
         station, (plans, age, present) = self.station, state[:3]
+        view = history.with_habits(view, state[3], self.stated_share)
         learned = self._learn(view, state[3:])
         arrived = view.present & (view.hours_since_arrival <= 0)
         due = (age >= self.interval) | (arrived | (view.present != present)).any(-1)
@@ -134,20 +139,26 @@ class RobustMPC(Configured, takes=f"budget solver interval * {TAKES}"):
         if self.discount:
             horizon.price_eur[:] -= self.discount * horizon.bound_eur
         arrivals = peak_kw = rate = np.zeros(len(view.values))
+        expected = None
         if busy:
             arrivals = self.arrivals * busy.today
+        if busy and station.history and self.arrivals:
+            expected = history.expected_cars(view, self.arrivals, busy.today)
         if busy and station.demand_eur_per_kw:
-            peak_kw = self.expected_peak_kw * busy.size * traffic.peak_still_expected(view)
-            if station.has_load:  # the building's own peak is to come, and its base load with ours
-                draw_kw = np.maximum(horizon.load_kw - horizon.solar_kw, 0)
-                hours = np.arange(draw_kw.shape[1]) / station.prices_per_hour
-                draw_kw *= hours < view.hours_to_end[:, None]
-                peak_kw = np.maximum(peak_kw + draw_kw.min(-1), draw_kw.max(-1))
+            draw_kw = np.maximum(horizon.load_kw - horizon.solar_kw, 0)
+            hours = np.arange(draw_kw.shape[1]) / station.prices_per_hour
+            draw_kw *= hours < view.hours_to_end[:, None]
+            if station.history:
+                peak_kw = history.expected_peak_kw(view, self.past_peak)
+            else:  # the building's base load comes with the cars' peak
+                peak_kw = self.expected_peak_kw * busy.size * traffic.peak_still_expected(view)
+                peak_kw += draw_kw.min(-1)
+            peak_kw = np.maximum(peak_kw, draw_kw.max(-1))  # and its own peak is still to come
             peak_kw = ceiling_kw(view.peak_kw, 0.0, peak_kw, math.inf)  # a plan finds the rest
             rate = view.demand_rate_eur_per_kw / (
                 1 + self.peak_sharing * traffic.later_busy_days(view)
             )
-        return StepInputs(view, cars, horizon, arrivals, peak_kw, rate)
+        return StepInputs(view, cars, horizon, arrivals, expected, peak_kw, rate)
 
     def _plan(self, inputs: StepInputs, i: int, slots: Ints, kw: Floats) -> None:
         """Write station `i`'s next steps into `kw`, a row a step, with the battery last."""
@@ -170,7 +181,12 @@ class RobustMPC(Configured, takes=f"budget solver interval * {TAKES}"):
             return cars
         always = station.has_battery or station.demand_eur_per_kw > 0
         before = math.inf if always else cars.departure.max(initial=0)
-        groups = traffic.expected_cars(station, int(inputs.view.minute_of_week[i]), share, before)
+        if inputs.expected is None:
+            minute = int(inputs.view.minute_of_week[i])
+            groups = traffic.expected_cars(station, minute, share, before)
+        else:  # a car that comes after all these have left can take nothing from them
+            last = math.inf if station.has_battery else cars.departure.max(initial=0)
+            groups = traffic.planned(station, Stays._make(x[i] for x in inputs.expected), last)
         return PlannedCars._make(map(np.concatenate, zip(cars, groups, strict=True)))
 
     def _problem(self, inputs: StepInputs, i: int, cars: PlannedCars) -> Problem:

@@ -23,6 +23,7 @@ LEVELS = np.linspace(0, 1, 41)
 BELIEF = 5
 """The numbers kept for a car: its stated kWh, and the mean and scale of its log stay and need."""
 
+_HABIT_ERROR = 0.4  # assumed, of a logarithm
 _ENERGY_DISPERSION = 1.6  # of a sum of sessions: 1 for their count, and the rest for their kWh
 
 
@@ -45,6 +46,17 @@ def _fitted() -> dict[str, Floats]:
 @functools.cache
 def _regression(site: str, what: str) -> Regression:
     return Regression(*(_fitted()[f"{site}_{what}_{part}"] for part in Regression._fields))
+
+
+@functools.cache
+def _around_plan(what: str) -> Regression:
+    """With history, habits have corrected the plan, and nothing is fitted: the error is normal."""
+    from scipy.special import ndtri
+
+    mean, scale = np.zeros((2, 11))
+    mean[0], mean[1 if what == "stay" else 3] = np.log(6 if what == "stay" else 15), 1.0
+    scale[0] = _HABIT_ERROR
+    return Regression(mean, scale, ndtri(LEVELS.clip(0.002, 0.998)))
 
 
 def price_unit(bound_eur: Floats) -> Floats:
@@ -88,7 +100,7 @@ def note_plans(view: View, beliefs: Floats) -> None:
     features = plan_features(view.hours_to_departure[new] + since, need_kwh, arrived_at)
     columns = [need_kwh]
     for what in ("stay", "need"):
-        fit = _regression(view.station.site, what)
+        fit = _around_plan(what) if view.station.history else _regression(view.station.site, what)
         mean, scale = ((features * part[: features.shape[1]]).sum(-1) for part in fit[:2])
         columns += [mean, scale.clip(0.1)]
     beliefs[new] = np.stack(columns, -1)
@@ -104,7 +116,10 @@ def true_plans(
 ) -> tuple[Floats, Floats]:
     """Each car's whole stay in hours and what it still needs, given that it is here and draws."""
     stated_kwh, stay_mean, stay_scale, need_mean, need_scale = beliefs.T
-    stay, need = (_regression(station.site, what) for what in ("stay", "need"))
+    stay, need = (
+        _around_plan(what) if station.history else _regression(station.site, what)
+        for what in ("stay", "need")
+    )
     hours = _above(stayed_hours, stay_mean, stay_scale, stay.quantiles, count, random)
     got_kwh = np.maximum(stated_kwh - shown_kwh, 0)
     need_mean = need_mean + need.mean[-1] * np.log(hours)

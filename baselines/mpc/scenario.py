@@ -13,6 +13,7 @@ from ev_gym.baselines.mpc.forecast import ForecastMPC
 from ev_gym.baselines.mpc.robust import NO_NEED_KWH, TAKES, StepInputs
 from ev_gym.baselines.optimization import flow
 from ev_gym.baselines.policy import State
+from ev_gym.control import history
 from ev_gym.control.ceiling import room_under_kw
 from ev_gym.control.periods import hour_of_prices
 from ev_gym.errors import OptionError
@@ -70,6 +71,7 @@ class ScenarioMPC(ForecastMPC, takes=f"scenarios * quantile spread budget {TAKES
         return super()._forecasts(view, state[:-1])
 
     def decide(self, view: View, state: State) -> Floats32:
+        view = history.with_habits(view, state[3], self.stated_share)
         inputs, beliefs = self._inputs(view, *self._learn(view, state[3:])), state[-1]
         inputs.horizon.cap_kw[:] /= max(self.overbook, 1)
         if self.station.stated_plans:
@@ -116,7 +118,9 @@ class ScenarioMPC(ForecastMPC, takes=f"scenarios * quantile spread budget {TAKES
         drawn = np.empty((3, count, len(cars.need_kwh)))
         drawn[0], drawn[1], drawn[2] = cars.need_kwh, cars.departure, cars.charger_kw
         drawn[0, :, :present], drawn[1, :, :present] = need_kwh, departure
-        group_cars = cars.charger_kw[present:] / station.charger_kw
+        group_cars = cars.charger_kw[present:] / (
+            here.charger_kw.mean() if station.history else station.charger_kw
+        )
         drawn[::2, :, present:] *= sampling.group_sizes(group_cars, count, random)
         columns = inputs.horizon.columns(len(problem.price_eur))
         price_eur = problem.price_eur + errors.take(columns, 1)

@@ -8,13 +8,16 @@ import numpy as np
 from ev_gym._util.arrays import Floats
 from ev_gym.baselines.forecasting import arrivals
 from ev_gym.baselines.optimization.problem import PlannedCars
+from ev_gym.control import history
 from ev_gym.control.arrivals import PRIOR_CARS, busyness, count_arrivals, still_to_come
+from ev_gym.control.deadlines import Stays
 from ev_gym.observation import View
 from ev_gym.station import Station
 
 _PRIOR_CARS_TO_GROW = 100.0  # in place of `PRIOR_CARS`, under a demand charge on a busier day
 _PRIOR_KWH = 15.0  # the same for the belief that the station is as large as its site
 _USUAL_SPREAD = 0.8  # how far the logarithm of a site's own traffic may well stray from its mean
+_LEAST_KWH = 1e-3
 _HALF_FADED_DAYS = 0.3  # with this many busy days left, half of the expected peak is expected
 
 
@@ -27,18 +30,20 @@ class Traffic(NamedTuple):
     """Under a demand charge, the station's size as a multiple of its site's. Otherwise 1."""
 
 
-def blank(size: int) -> Floats:
+def blank(station: Station, size: int) -> Floats:
     """The cars that came today, and the kWh that came and that usually come in the episode."""
-    return np.zeros((size, 3))
+    return history.blank(station, size) if station.history else np.zeros((size, 3))
 
 
 def update(view: View, memory: Floats) -> Traffic:
     """Count a step's arrivals into `memory`.
 
-    A user's station borrows a site's usual day, and a peak that is planned for too many cars is
-    paid for all month. Its size therefore follows the energy that its cars have asked for, as
-    soon as that differs from the site's by more than chance would explain.
+    Without history, a user's station borrows a site's usual day, and a peak that is planned for too
+    many cars is paid for all month. Its size therefore follows the energy that its cars have asked
+    for, as soon as that differs from the site's by more than chance would explain.
     """
+    if view.station.history:
+        return Traffic(history.busy_today(view, memory), np.ones(len(memory)))
     station, weekend, (came, came_kwh, usual_kwh) = view.station, view.day_of_week >= 5, memory.T
     arrived, size = count_arrivals(view, came), np.ones(len(came))
     usual = arrivals.usual_cars_by(station.site, weekend, view.hour_of_day + station.step_hours)
@@ -93,6 +98,14 @@ def expected_cars(
         reserve_kwh=0 * shares,
         circuit=np.zeros(len(shares), np.int64),
     )
+
+
+def planned(station: Station, groups: Stays, before: float) -> PlannedCars:
+    """One station's groups that arrive before step `before`, as a problem takes them."""
+    kept = (groups.need_kwh > _LEAST_KWH) & (groups.arrival < before * station.step_hours)
+    need, kw, arrival, departure, circuit = (part[kept] for part in groups)
+    steps = (arrival / station.step_hours, departure / station.step_hours)
+    return PlannedCars(need * station.efficiency, *steps, kw, 0 * kw, circuit)
 
 
 @functools.cache

@@ -8,6 +8,7 @@
 | `ceiling` | The ceiling under a demand charge |
 | `deadlines` | The steady power that deadlines require |
 | `floor` | What each car must take now in order to finish |
+| `history` | The peak, the cars and the true plans that a station's own past suggests |
 | `lines` | The room left on the lines |
 | `periods` | The next 24 hours, cut where a price changes |
 | `prices` | Carrying the price forecast's error forward |

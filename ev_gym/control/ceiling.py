@@ -4,7 +4,7 @@ import numpy as np
 
 from ev_gym._util.arrays import Floats, Numbers
 from ev_gym._util.jit import formula
-from ev_gym.observation import View
+from ev_gym.observation import FORECAST_HOURS, View
 
 
 @formula
@@ -23,3 +23,9 @@ def ceiling_kw(
 def room_under_kw(view: View, ceiling_kw: Floats) -> Floats:
     """What cars and battery may take under a ceiling: ceiling + sun − load. It may be negative."""
     return ceiling_kw + view.solar_kw - view.load_kw
+
+
+def burst_hours(view: View, unmet_eur_per_kwh: Floats | float) -> Floats:
+    """For how long a higher peak must serve cars in order to pay: demand rate ÷ penalty, to 24."""
+    hours = view.demand_rate_eur_per_kw / np.maximum(unmet_eur_per_kwh, 1e-9)
+    return np.minimum(hours, FORECAST_HOURS)

@@ -23,6 +23,10 @@ class Stays(NamedTuple):
     departure: Floats
     circuit: Ints
 
+    def joined(self, others: "Stays") -> "Stays":
+        """These cars, and then the others."""
+        return Stays._make(np.hstack(pair) for pair in zip(self, others, strict=True))
+
 
 def stays_of(view: View, early_hours: float = 0.0) -> Stays:
     """The cars in the slots. Of a stay beyond the forecasts, they hold the first day's share.
@@ -58,7 +62,13 @@ def taper_delay_kwh(need_kwh: Numbers, taper_kwh: float) -> Numbers:
 
 
 @compiled(fastmath=True)
-def required_kw(cars: Stays, edges: Floats, net_load_kw: Floats, shortest_hours: float) -> Floats:
+def required_kw(
+    cars: Stays,
+    edges: Floats,
+    net_load_kw: Floats,
+    shortest_hours: Floats,
+    cap_kw: Floats | None = None,
+) -> Floats:
     """The least steady draw from the grid that meets every deadline.
 
     It is the largest (Σ due by T + net load until T) ÷ T. Only a departure can give that T.
@@ -67,7 +77,8 @@ def required_kw(cars: Stays, edges: Floats, net_load_kw: Floats, shortest_hours:
         cars: What does not fit into a car's stay is left out.
         edges: When each period begins, and when the last one ends.
         net_load_kw: The building's demand less the sun, in each period.
-        shortest_hours: An earlier deadline counts as if it were this far away.
+        shortest_hours: For each station. An earlier deadline counts as if it were this far away.
+        cap_kw: A cap for each period. The other periods make up for what it takes off the draw.
     """
     required = np.zeros(len(edges))
     for i in range(len(edges)):
@@ -77,7 +88,7 @@ def required_kw(cars: Stays, edges: Floats, net_load_kw: Floats, shortest_hours:
         kw, arrival, departure = cars.kw[i][live], cars.arrival[i][live], cars.departure[i][live]
         need = cars.need_kwh[i][live]
         for leaving in departure:
-            until, kwh = max(leaving, shortest_hours, edges[i, 1]), 0.0
+            until, kwh = max(leaving, shortest_hours[i], edges[i, 1]), 0.0
             for j in range(len(live)):
                 fits = min(need[j], kw[j] * (departure[j] - arrival[j]))
                 kwh += due_kwh(fits, kw[j], departure[j] - until)
@@ -85,8 +96,31 @@ def required_kw(cars: Stays, edges: Floats, net_load_kw: Floats, shortest_hours:
                 if edges[i, t] >= until:
                     break
                 kwh += net_load_kw[i, t] * (min(edges[i, t + 1], until) - edges[i, t])
-            required[i] = max(required[i], kwh / until)
+            if cap_kw is None:
+                required[i] = max(required[i], kwh / until)
+            else:
+                required[i] = max(required[i], _level_kw(kwh, until, edges[i], cap_kw[i]))
     return required
+
+
+@stage
+def _level_kw(kwh: float, until: float, edges: Floats, cap_kw: Floats) -> float:
+    """The lowest level at which min(level, cap) draws `kwh` by then, or else the highest cap."""
+    level = kwh / until
+    while True:
+        left, hours, highest = kwh, until, 0.0
+        for t in range(len(cap_kw)):
+            if edges[t] >= until:
+                break
+            if cap_kw[t] < level:
+                length = min(edges[t + 1], until) - edges[t]
+                left, hours = left - cap_kw[t] * length, hours - length
+                highest = max(highest, cap_kw[t])
+        if hours < 1e-9:
+            return highest
+        if left <= level * hours + 1e-9:
+            return level
+        level = left / hours
 
 
 @stage

@@ -31,3 +31,9 @@ def periods(view: View) -> tuple[Floats, Ints]:
 def by_period(now: Floats, hourly: Floats, hour: Ints) -> Floats:
     """A value for each of `periods`, from that of the current hour and those of the next 24."""
     return np.column_stack([now, hourly])[np.arange(len(hour))[:, None], hour]
+
+
+def caps_kw(view: View, hour: Ints) -> Floats | None:
+    """The cap in each of `periods`, or None if it never changes."""
+    changes = view.station.has_grid_limit
+    return by_period(view.cap_kw, view.cap_forecast_kw, hour) if changes else None
