@@ -49,7 +49,7 @@ class CappedLLF(LLF, takes="overbook start_kw reserve patience_hours * past_peak
     ) -> Floats:
         reserve, patience = self.reserve, np.full(len(edges), float(self.patience_hours))
         if self.station.history:  # a burst pays once it lasts for the demand rate ÷ the penalty
-            patience *= burst_hours(view, self.station.unmet_eur_per_kwh)
+            patience *= burst_hours(view.demand_rate_eur_per_kw, self.station.unmet_eur_per_kwh)
         # The reserve is for cars, so it must not multiply the building's demand or the sun.
         alone = net_load_kw / reserve if reserve else net_load_kw
         caps = cap_kw / reserve if reserve and cap_kw is not None else None

@@ -52,12 +52,12 @@ def allocate_within_limits(
     wanted, given, order, circuit, out = (
         np.ascontiguousarray(a).reshape(-1, slots) for a in arrays
     )
-    _allocate_on_network(wanted, given, order, circuit, per_kw, total, out)
+    allocate_on_network(wanted, given, order, circuit, per_kw, total, out)
     return more
 
 
 @compiled()
-def _allocate_on_network(
+def allocate_on_network(
     wanted: Floats,
     given: Floats,
     order: Ints,
@@ -66,6 +66,7 @@ def _allocate_on_network(
     total: Floats,
     out: Floats,
 ) -> None:
+    """`allocate_within_limits` for compiled code. It writes into `out`, which begins as zeros."""
     currents = np.zeros(per_kw.shape[1], np.complex128)
     for i in range(len(wanted)):
         currents[:], left = 0, total[i]

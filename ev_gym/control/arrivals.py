@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ev_gym._util.arrays import Bools, Floats
+from ev_gym._util.jit import formula
 from ev_gym.observation import View
 
 PRIOR_CARS = 4.0
@@ -20,6 +21,7 @@ class Expected(NamedTuple):
     departure: Floats
 
 
+@formula
 def still_to_come(
     hour: Floats, stay_hours: Floats, hour_of_day: Floats | float, step_hours: float
 ) -> Expected:
@@ -28,7 +30,7 @@ def still_to_come(
     It is taken to arrive in the middle of the time that is left of that hour after this step.
     """
     ends = hour + 1 - hour_of_day
-    share = np.clip(ends - step_hours, 0, 1)
+    share = np.minimum(np.maximum(ends - step_hours, 0.0), 1.0)
     arrival = ends - share / 2
     return Expected(share, arrival, arrival + stay_hours)
 
@@ -41,6 +43,7 @@ def count_arrivals(view: View, came: Floats) -> Bools:
     return arrived
 
 
+@formula
 def busyness(
     came: Floats, usual: Floats, size: Floats | float = 1.0, prior: Floats | float = PRIOR_CARS
 ) -> Floats:

@@ -25,7 +25,7 @@ def room_under_kw(view: View, ceiling_kw: Floats) -> Floats:
     return ceiling_kw + view.solar_kw - view.load_kw
 
 
-def burst_hours(view: View, unmet_eur_per_kwh: Floats | float) -> Floats:
+def burst_hours(demand_eur_per_kw: Floats, unmet_eur_per_kwh: Floats | float) -> Floats:
     """For how long a higher peak must serve cars in order to pay: demand rate ÷ penalty, to 24."""
-    hours = view.demand_rate_eur_per_kw / np.maximum(unmet_eur_per_kwh, 1e-9)
-    return np.minimum(hours, FORECAST_HOURS)
+    hours: Floats = np.minimum(demand_eur_per_kw / np.maximum(unmet_eur_per_kwh, 1e-9), FORECAST_HOURS)
+    return hours
