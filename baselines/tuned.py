@@ -24,6 +24,8 @@ STATED_PLANS = "history and stated plans"
 
 _OF_ONE_GARAGE = ("start_kw", "patience_hours", "expected_peak_kw")
 _RESERVE_ELSEWHERE = 1.25
+_WITH_HISTORY = {"forecast-mpc-tuned": "forecast-mpc", "robust-mpc-tuned": "forecast-mpc"}
+"""With history, all of a policy's settings are tuned at once, so these have none of their own."""
 
 
 @functools.cache
@@ -65,9 +67,10 @@ def choose(policy: str | None, station: Station, tuned_for: str | None = None) -
     if (station.history and not tuned_for) or tuned_for == ANY:
         if not station.history:
             raise OptionError(f"The settings of {ANY} need history=True: choose another tuned_for.")
-        key = STATED_PLANS if station.stated_plans and STATED_PLANS in entries else ANY
-        if key in entries:
-            return Choice(dict(entries[key]), ANY, at_home=True)
+        shared = table().get(_WITH_HISTORY.get(str(policy), policy), {})
+        for key in (STATED_PLANS,) * station.stated_plans + (ANY,):
+            if key in shared:
+                return Choice(dict(shared[key]), ANY, at_home=True)
     wanted = IDS[tuned_for or closest_id(station)]
 
     def distance(env_id: str) -> tuple[bool, int]:

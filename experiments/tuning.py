@@ -1,10 +1,12 @@
 """Chooses the policies' settings for each id on `train` and `val`, and writes `tuned.json`.
 
-Run it as `python -m ev_gym.experiments.tuning [ID ...] [--policy NAME]`.
+Run it as `python -m ev_gym.experiments.tuning [ID ...] [--policy NAME]`. With `--history` it
+chooses the settings that all stations with history share.
 """
 
 import argparse
 import functools
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -14,11 +16,11 @@ import numpy as np
 from ev_gym._legacy.settings import FROZEN
 from ev_gym._util.arrays import Ints
 from ev_gym.baselines import FCFS, Policy, tuned
-from ev_gym.experiments.policies.grids import TUNINGS, Tuning
+from ev_gym.experiments.policies.grids import HISTORY_TUNINGS, TUNINGS, Tuning
 from ev_gym.experiments.policies.loading import make_policy
-from ev_gym.experiments.scoring.evaluation import Bench
+from ev_gym.experiments.scoring.evaluation import Bench, score
 from ev_gym.experiments.scoring.rollout import play
-from ev_gym.registry import RECORDED_IDS
+from ev_gym.registry import ANY, RECORDED_IDS
 from ev_gym.splits import SPLITS
 
 Settings = dict[str, float]
@@ -28,10 +30,14 @@ SPLIT = f"{SPLITS['train'][0][0]}:{SPLITS['val'][-1][1]}"
 
 LEAST_GAIN_PERCENT = 0.003
 """A move must save this share of FCFS's objective, which is about 0.01 points of score."""
+_LEAST_GAIN_POINTS = 0.05
 
 
 def climb(
-    score: Callable[..., float], candidates: Mapping[str, Sequence[float]], start: Settings
+    score: Callable[..., float],
+    candidates: Mapping[str, Sequence[float]],
+    start: Settings,
+    least_gain: float = LEAST_GAIN_PERCENT,
 ) -> Settings:
     """Move one setting at a time, to a neighbouring candidate, for as long as the score rises."""
     best, moved = dict(start), True
@@ -42,7 +48,7 @@ def climb(
                 at = int(np.argmin([abs(value - best[name]) for value in values]))
                 near = [best | {name: v} for v in values[max(at - 1, 0) : at + 2]]
                 winner = max(near, key=lambda settings: score(**settings))
-                if score(**winner) <= score(**best) + LEAST_GAIN_PERCENT:
+                if score(**winner) <= score(**best) + least_gain:
                     break
                 best, moved = winner, True
     return best
@@ -89,6 +95,51 @@ def tune(policy: str, tuning: Tuning, bench: Bench) -> tuple[Settings, dict[str,
     return best, {"split": bench.split, "days": days, "saving_percent": saving}
 
 
+def tune_for_all(
+    policy: str, tuning: Tuning, benches: Sequence[Bench]
+) -> tuple[Settings, dict[str, object]]:
+    """The settings with the best mean score on stations with history, and a record of that.
+
+    Generated stations have half of the weight, as in the transfer suite.
+    """
+    chosen = [np.sort(sample(b, None if b.task.generated else tuning.days)) for b in benches]
+    weights = [len(benches) - 1 if bench.task.generated else 1 for bench in benches]
+
+    def score_on(bench: Bench, episodes: Ints, settings: Settings) -> float:
+        player = make_policy(policy, bench.env, **settings)
+        played = play(player, bench.scenario, bench.task, episodes, bench.seed, batched=True)
+        known = bench.references().set_axis(bench.scenario.tiling).loc[episodes].to_numpy().T
+        totals = np.vstack([[-each.flows["reward"].sum() for each in played], known])
+        return float(np.mean(score(*(totals if bench.task.generated else totals.sum(1)))))
+
+    @functools.cache
+    def mean_score(**settings: float) -> float:
+        scores = [score_on(*each, settings) for each in zip(benches, chosen, strict=True)]
+        print(policy, settings, "scores", np.round(scores, 2), flush=True)
+        return float(np.average(scores, weights=weights))
+
+    start = tuning.start(benches[0].station)
+    candidates = {name: values for name, values in tuning.grid.items() if name in start}
+    best = climb(mean_score, candidates, start, _LEAST_GAIN_POINTS)
+    splits = {bench.env_id: bench.split for bench in benches}
+    return best, {"splits": splits, "score": round(mean_score(**best), 2)}
+
+
+def _tune_with_history(policies: Sequence[str]) -> None:
+    def garages(kind: str) -> list[Bench]:
+        return [Bench(each, SPLIT, history=True) for each in RECORDED_IDS if kind in each]
+
+    entries = {
+        ANY: [Bench(ANY, "val"), *garages("Garage")],
+        tuned.STATED_PLANS: garages("Realistic"),
+    }
+    for policy, (entry, benches) in itertools.product(policies, entries.items()):
+        if (tuning := HISTORY_TUNINGS.get(policy)) and tuning.start(benches[0].station):
+            settings, search = tune_for_all(policy, tuning, benches)
+            tuned.store(policy, entry, settings, search)
+            print(entry, policy, "now has", settings, flush=True)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Tune the policies on the ids that `arguments` name, and store each result as it comes."""
     real = RECORDED_IDS
@@ -100,7 +151,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument(
         "--policy", action="append", choices=TUNINGS, help="By default all. It may be repeated."
     )
+    parser.add_argument("--history", action="store_true", help="For stations with history.")
     asked = parser.parse_args(arguments)
+    if asked.history:
+        return _tune_with_history(asked.policy or list(HISTORY_TUNINGS))
     if unknown := [each for each in asked.ids if each not in real]:
         parser.error(f"{unknown[0]} has no settings of its own: use one of {', '.join(real)}.")
     for env_id in asked.ids or real:

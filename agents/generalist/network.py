@@ -8,14 +8,15 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ev_gym._util.arrays import Floats
 from ev_gym.control import history
 from ev_gym.control.ceiling import burst_hours
-from ev_gym.observation import PAST_DAYS, View
+from ev_gym.observation import FORECAST_HOURS, PAST_DAYS, View
 
 LAYERS = ("hidden", "output")
-INPUTS, OUTPUTS = 31, 13
+INPUTS, OUTPUTS = 33, 13
 
 
 class Day(NamedTuple):
@@ -43,6 +44,16 @@ def _against(part: Floats, other: Floats | float) -> Floats:
     return (part - other) / (part + other + 1e-9)
 
 
+def _above_cheapest(view: View) -> tuple[Floats, Floats, Floats]:
+    """For the cars of each hour, by how much their first and their mean price exceed the lowest of
+    their stay, and the share of the stay that is cheaper than the mean."""
+    price = np.column_stack([view.price_eur_per_kwh, view.price_forecast_eur_per_kwh[:, :-1]])
+    prices = sliding_window_view(np.hstack([price, price[:, :-1]]), FORECAST_HOURS, -1)
+    stays = np.arange(FORECAST_HOURS) <= view.expected_stay_hours[..., None]
+    lowest, mean = prices.min(-1, where=stays, initial=np.inf), prices.mean(-1, where=stays)
+    return price - lowest, mean - lowest, (prices < mean[..., None] + 1e-6).mean(-1, where=stays)
+
+
 def read_day(view: View, car_kw: Floats, penalty: Floats) -> Day:
     """`car_kw` is the power of the latest cars, or 0 before the first."""
     rate, past = view.demand_rate_eur_per_kw, np.fmax(view.past_peaks_kw, 0)
@@ -53,15 +64,19 @@ def read_day(view: View, car_kw: Floats, penalty: Floats) -> Day:
     busy = (past**2).sum(-1) / (past.sum(-1) + 1e-9)  # a mean in which quiet days count little
     net, sun = view.load_forecast_kw - view.solar_forecast_kw, view.solar_forecast_kw.max(-1)
     paid = np.maximum(view.peak_kw - base, 0)
-    scale = np.maximum((past.max(-1) + busy) / 2, unrecorded * np.minimum(paid, view.peak_kw)) + 1e-3
+    scale = (
+        np.maximum((past.max(-1) + busy) / 2, unrecorded * np.minimum(paid, view.peak_kw)) + 1e-3
+    )
 
     kwh = view.expected_cars * view.expected_need_kwh
     cars, coming = view.expected_cars.sum(-1), kwh.sum(-1) + 1e-9
     stay = (kwh * view.expected_stay_hours).sum(-1) / coming
-    charging = (kwh * view.expected_need_kwh).sum(-1) / coming / np.where(car_kw > 0, car_kw, np.inf)
+    charging = (
+        (kwh * view.expected_need_kwh).sum(-1) / coming / np.where(car_kw > 0, car_kw, np.inf)
+    )
     price, burst = view.price_forecast_eur_per_kwh, burst_hours(rate, penalty)
     spread = np.ptp(price, axis=-1) + price.mean(-1).clip(0) * sun / (sun + scale)
-    dearer = ((price - price.min(-1, keepdims=True)) * kwh).sum(-1) / coming  # as cars arrive
+    at_once, evenly, cheap = ((each * kwh).sum(-1) / coming for each in _above_cheapest(view))
     cap = view.cap_forecast_kw - base[:, None]
     powers = (
         *(2 * (paid - scale), 4 * (usual - scale), 4 * (past.max(-1) - scale) - scale / 2),
@@ -72,13 +87,24 @@ def read_day(view: View, car_kw: Floats, penalty: Floats) -> Day:
     inputs = (
         *np.tanh(np.divide(powers, scale)),
         *(_against(days, 10), _against(days, 2), unrecorded, 1.0 * (rate == 0), 1.0 * (paid == 0)),
-        *(_against(spread * days, rate), _against(dearer * days, rate / 3), _against(burst, 2)),
+        *(
+            _against(spread * days, rate),
+            _against(evenly * coming * days, rate * scale),
+            _against(burst, 2),
+        ),
         *(_against(car_kw, scale / 2) * (car_kw > 0), _against(cars, 3), _against(cars, 30)),
         *(_against(stay, 1.5), _against(stay, 8), _against(3 * charging, stay) * (car_kw > 0)),
         *(np.minimum(scale / np.maximum(each, 1e-9), 2) for each in (cap.max(-1), cap.min(-1))),
-        *(_against(dearer, spread / 3), 1 + 0 * rate),
+        *(
+            _against(at_once, spread / 4),
+            _against(evenly * days, rate / 6),
+            2 * cheap - 1,
+            1 + 0 * rate,
+        ),
     )
-    return Day(np.stack(inputs, -1), base, usual, scale, burst, spread + rate / (days + 3) / 4 + 1e-4)
+    return Day(
+        np.stack(inputs, -1), base, usual, scale, burst, spread + rate / (days + 3) / 4 + 1e-4
+    )
 
 
 def settings(day: Day, chosen: Floats) -> dict[str, Floats]:

@@ -14,6 +14,7 @@ from ev_gym.control.lines import per_kw_of
 from ev_gym.errors import OptionError
 from ev_gym.observation import View
 from ev_gym.station import Station
+
 Choose = Callable[[Floats, Ints], Floats]
 """From the inputs of some stations, and their rows in the batch, to the network's outputs."""
 
@@ -21,6 +22,7 @@ Choose = Callable[[Floats, Ints], Floats]
 def constants(station):
     from ev_gym import observation as o
     from ev_gym.cars import records
+
     old = records.constants(station)
     more = [n for n in ("cap", *o.EXPECTED) if n not in old.dtype.names]
     new = np.zeros(1, old.dtype.descr + [(n, "i8") for n in more])
@@ -72,7 +74,10 @@ class Generalist(TrainedPolicy):
     def _load(self, arrays: Mapping[str, Array]) -> None:
         self._controller = Controller(self.station)
         self._weights = {name: arrays[name].astype(np.float64) for name in network.LAYERS}
-        if network.outputs(self._weights, np.zeros((1, network.INPUTS))).shape[1] != network.OUTPUTS:
+        if (
+            network.outputs(self._weights, np.zeros((1, network.INPUTS))).shape[1]
+            != network.OUTPUTS
+        ):
             raise ValueError(f"the network does not have {network.OUTPUTS} outputs")
 
     def blank(self, size: int) -> State:
@@ -80,4 +85,6 @@ class Generalist(TrainedPolicy):
 
     def decide(self, view: View, state: State) -> Floats32:
         penalty = np.full(len(view.values), float(self.station.unmet_eur_per_kwh))
-        return self._controller.act(view, state, lambda x, _: network.outputs(self._weights, x), penalty)
+        return self._controller.act(
+            view, state, lambda x, _: network.outputs(self._weights, x), penalty
+        )

@@ -19,11 +19,25 @@ from ev_gym.control.ceiling import ceiling_kw
 from ev_gym.control.deadlines import NOTHING_KWH, Stays, required_kw
 from ev_gym.control.prices import forecast_error, lasting_share
 
-DAY = np.dtype([(name, "f8") for name in (
-    *("base_kw", "level_kw", "later_kw", "most", "busy", "reserve", "patience_hours", "arrivals"),
-    *("booked", "room", "delay_eur", "premium_eur", "sun", "early"),
-    *("came", "usually_came", "car_kw"),
-)])
+DAY = np.dtype(
+    [
+        (name, "f8")
+        for name in (
+            *(
+                "base_kw",
+                "level_kw",
+                "later_kw",
+                "most",
+                "busy",
+                "reserve",
+                "patience_hours",
+                "arrivals",
+            ),
+            *("booked", "room", "delay_eur", "premium_eur", "sun", "early"),
+            *("came", "usually_came", "car_kw"),
+        )
+    ]
+)
 """A station's settings for today, which `network.settings` describes. The last three are its
 memory: the cars that came today, those that usually have, and a running mean of their power."""
 
@@ -47,7 +61,11 @@ def decide(
         turns = math.atan2(obs[c.time_of_day] * 1.0, obs[c.time_of_day + 1] * 1.0) / (2 * math.pi)
         minute = round(turns * 1440) % 1440
         count, highest_load = _look_ahead(c, obs, day, minute, table[3, :n].max(), ahead)
-        edges, net, caps = _row(ahead[_EDGE], count + 1), _row(ahead[_NET], count), _row(ahead[_CAP], count)
+        edges, net, caps = (
+            _row(ahead[_EDGE], count + 1),
+            _row(ahead[_NET], count),
+            _row(ahead[_CAP], count),
+        )
         size = n + _expect_cars(c, obs, day, minute, n, table, places)
         cars, limit = _stays(table, places, size), np.inf
         if c.peak and obs[c.demand_rate] > 0:
@@ -55,7 +73,9 @@ def decide(
             for_cars = max(required - net[0, 0], 0.0)
             level = day.base_kw + day.level_kw * busyness(day.came, day.usually_came) ** day.busy
             level = max(min(level, required + day.most * for_cars), highest_load)
-            limit = ceiling_kw(obs[c.peak] * o.KW_SCALE, required + day.reserve * for_cars, level, np.inf)
+            limit = ceiling_kw(
+                obs[c.peak] * o.KW_SCALE, required + day.reserve * for_cars, level, np.inf
+            )
 
         later = max(limit, day.base_kw + day.later_kw)
         supply, costs = np.empty((1, 2 * count)), np.empty(2 * count)
@@ -63,10 +83,15 @@ def decide(
             supply[0, t] = max(-net[0, t], 0.0)
             supply[0, count + t] = max(min(later, caps[0, t]) - max(net[0, t], 0.0), 0.0) * day.room
             waiting = day.delay_eur * edges[0, t] + day.premium_eur * (t > 0)
-            costs[t], costs[count + t] = min(ahead[_PRICE, t], 0.0) + waiting, ahead[_PRICE, t] + waiting
+            costs[t], costs[count + t] = (
+                min(ahead[_PRICE, t], 0.0) + waiting,
+                ahead[_PRICE, t] + waiting,
+            )
         for j in range(size):
             if j < n:
-                table[3, j] -= day.early * max(table[3, j] - table[2, j] - table[0, j] / table[1, j], 0.0)
+                table[3, j] -= day.early * max(
+                    table[3, j] - table[2, j] - table[0, j] / table[1, j], 0.0
+                )
             else:
                 table[0, j], table[1, j] = table[0, j] * day.booked, table[1, j] * day.booked
         kwh, laxity = fill_valleys(cars, edges, supply, _row(_ranks(costs), 2 * count), per_kw)
@@ -92,7 +117,9 @@ def _row(values: Array, size: int) -> Array:
 @compiled(inline="always")
 def _stays(table: Floats, places: Ints, n: int) -> Stays:
     need, kw, arrival, departure = table[0], table[1], table[2], table[3]
-    return Stays(_row(need, n), _row(kw, n), _row(arrival, n), _row(departure, n), _row(places[1], n))
+    return Stays(
+        _row(need, n), _row(kw, n), _row(arrival, n), _row(departure, n), _row(places[1], n)
+    )
 
 
 @compiled()
@@ -138,7 +165,9 @@ def charger_kw(c: Any, obs: Floats32, slot: int) -> float:
 
 
 @subroutine
-def _look_ahead(c: Any, obs: Floats32, day: Any, minute: int, last: float, ahead: Floats) -> tuple[int, float]:
+def _look_ahead(
+    c: Any, obs: Floats32, day: Any, minute: int, last: float, ahead: Floats
+) -> tuple[int, float]:
     """Fill `ahead` for the `periods` of a day.
 
     Returns how many begin before `last`, and the building's highest draw within the episode.
@@ -191,5 +220,3 @@ def _expect_cars(
             table[1, end], table[2, end] = cars * max(car_kw, need / stay), arrival
             table[3, end], places[1, end], end = min(departure, _HOURS), 0, end + 1
     return end - n
-
-

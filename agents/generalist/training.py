@@ -59,18 +59,24 @@ class Learner(SoapLearner):
     SETTINGS, DEFAULT_STEPS = Settings, 4_000_000
     settings: Settings
 
-    def __init__(self, env_id: str, seed: int, settings: Settings, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, env_id: str, seed: int, settings: Settings, options: Mapping[str, Any]
+    ) -> None:
         own = options_of(env_id) | {"resample": True, **options}
         self._anew, worlds = bool(own.get("generated")), [own]
         if self._anew:
             garages = [IDS[name] | {"history": True, "resample": True} for name in _GARAGES]
             worlds += [own | {"days": 7}, *garages]
-        self._worlds = [Simulator(*prepare(each), settings.episodes, HOLD, reuse=True) for each in worlds]
+        self._worlds = [
+            Simulator(*prepare(each), settings.episodes, HOLD, reuse=True) for each in worlds
+        ]
         self._turns = [0, 1, 2, 0, 1, 3, 0] if self._anew else [0]
         super().__init__(self._worlds[0].station, seed, settings)
         self._updates = 0
         sizes = (network.INPUTS, settings.width, network.INPUTS + settings.width, network.OUTPUTS)
-        for name, rows, columns, gain in zip(network.LAYERS, sizes[::2], sizes[1::2], (1.5, 0), strict=True):
+        for name, rows, columns, gain in zip(
+            network.LAYERS, sizes[::2], sizes[1::2], (1.5, 0), strict=True
+        ):
             self.add_matrix(name, rows, columns, gain).requires_grad_()
         if not self._anew:
             shipped = storage.load(catalog.find_shipped("generalist", self.station, None, ANY))
@@ -98,7 +104,9 @@ class Learner(SoapLearner):
 
         def choose(inputs: Floats, rows: Ints) -> Floats:
             own, kept = rows[rows < pairs], settings.persistence  # a pair's clocks agree
-            moves[own] = kept * moves[own] + random.normal(0, np.sqrt(1 - kept**2), moves[own].shape)
+            moves[own] = kept * moves[own] + random.normal(
+                0, np.sqrt(1 - kept**2), moves[own].shape
+            )
             days.append((inputs, np.concatenate([moves, -moves])[rows], rows))
             return network.outputs(weights, inputs) + settings.spread * days[-1][1]
 
@@ -108,7 +116,11 @@ class Learner(SoapLearner):
         saving = np.maximum(at_once - found.min(0), 0.1 * abs(at_once)) + 1e-9
         losses = ((ahead - back) / saving).ravel()
         losses = losses.clip(-settings.clip, settings.clip)
-        self.log = (turn, float(np.mean((at_once - (ahead + back) / 2) / abs(at_once + 1e-9))), float(losses.std()))
+        self.log = (
+            turn,
+            float(np.mean((at_once - (ahead + back) / 2) / abs(at_once + 1e-9))),
+            float(losses.std()),
+        )
         inputs, moved, rows = (np.concatenate(each) for each in zip(*days, strict=True))
         slopes = moved * (np.concatenate([losses, -losses]) / np.bincount(rows))[rows, None] / pairs
         outputs = network.outputs(self.weights, torch.tensor(inputs, dtype=torch.float32))
@@ -129,7 +141,9 @@ class Learner(SoapLearner):
         self._updates = saved["updates"]
 
 
-def _play(world: Simulator, trials: int, choose: Choose, penalty: Floats) -> tuple[Floats, Floats, int]:
+def _play(
+    world: Simulator, trials: int, choose: Choose, penalty: Floats
+) -> tuple[Floats, Floats, int]:
     """Draw new episodes, and play each once by charging at once, and `trials` times by `choose`.
 
     Returns the objectives of the first, those of the others as trials × episodes, and the steps.
@@ -141,7 +155,11 @@ def _play(world: Simulator, trials: int, choose: Choose, penalty: Floats) -> tup
     fixed = replace(world.task, split=SPLITS["train"][0], resample=False)
     stations = Simulator(world.scenario, fixed, size, HOLD)
     stations.seed(episodes.astype(np.uint64), everyone)  # so that a pair pays the same prices
-    obs, controller, shown = stations.reset(everyone, episodes), Controller(station), layout(station)
+    obs, controller, shown = (
+        stations.reset(everyone, episodes),
+        Controller(station),
+        layout(station),
+    )
     full = np.zeros((world.size, station.actions), np.float32)
     full[:, : station.slots] = 1
     lengths, penalties = world.scenario.episodes["steps"][episodes], np.tile(penalty, 1 + trials)

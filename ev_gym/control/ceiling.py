@@ -27,5 +27,7 @@ def room_under_kw(view: View, ceiling_kw: Floats) -> Floats:
 
 def burst_hours(demand_eur_per_kw: Floats, unmet_eur_per_kwh: Floats | float) -> Floats:
     """For how long a higher peak must serve cars in order to pay: demand rate ÷ penalty, to 24."""
-    hours: Floats = np.minimum(demand_eur_per_kw / np.maximum(unmet_eur_per_kwh, 1e-9), FORECAST_HOURS)
+    hours: Floats = np.minimum(
+        demand_eur_per_kw / np.maximum(unmet_eur_per_kwh, 1e-9), FORECAST_HOURS
+    )
     return hours

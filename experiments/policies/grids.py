@@ -143,3 +143,46 @@ TUNINGS = {
     "scenario-mpc": Tuning(_SCENARIO_GRID, _scenario_start, _FEWER_DAYS),
 }
 """How each entry of `tuned.json` is chosen."""
+
+_OF_HISTORY = {
+    "past_peak": (0, 0.4, 0.55, 0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5),
+    "stated_share": (0.2, 0.35, 0.5, 0.65, 0.8, 1),
+}
+_HISTORY_RULE_GRID = _RULE_GRID | _OF_HISTORY | {"patience_hours": (0, 0.25, 0.5, 0.75, 1, 1.5, 2)}
+_HISTORY_MPC_GRID = _MPC_GRID | _OF_HISTORY
+_CEILING = {"past_peak": 0.9, "reserve": 1.1, "patience_hours": 0.75}
+_SCHEDULE = {"delay_eur": 0.003, "arrivals": 0.75, "room": 0.8, "early_hours": 0.25}
+_PEAK = {"past_peak": 0.8, "peak_sharing": 0.15, "delay_eur": 0.001}
+_BELIEFS = {"overbook": 1.4, "stated_share": 0.65}
+
+
+def _either(
+    true: Mapping[str, float], stated: Mapping[str, float]
+) -> Callable[[Station], dict[str, float]]:
+    return lambda station: dict(stated if station.stated_plans else true)
+
+
+HISTORY_TUNINGS = {
+    "capped-llf": Tuning(_HISTORY_RULE_GRID, _either(_CEILING, _BELIEFS | {"reserve": 10})),
+    "valley-filling": Tuning(
+        _HISTORY_RULE_GRID,
+        _either(
+            _CEILING | _SCHEDULE | {"reserve": 1, "sun": 1},
+            _BELIEFS | _SCHEDULE | {"delay_eur": 0.1},
+        ),
+    ),
+    "robust-mpc": Tuning(_HISTORY_MPC_GRID, _either(_PEAK, {}), _DAYS),
+    "forecast-mpc": Tuning(
+        _HISTORY_MPC_GRID,
+        _either(_PEAK | {"arrivals": 0.8}, _BELIEFS | {"arrivals": 0.6, "delay_eur": 0.03}),
+        _DAYS,
+    ),
+    "scenario-mpc": Tuning(
+        {name: _HISTORY_MPC_GRID[name] for name in ("quantile", "past_peak")},
+        lambda station: (
+            tuned("forecast-mpc", station) | {"quantile": 1 if station.stated_plans else 0.7}
+        ),
+        _FEWER_DAYS,
+    ),
+}
+"""The same for all stations with history. The other MPCs take the settings of these."""
