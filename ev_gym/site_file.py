@@ -24,12 +24,12 @@ VERSION = 1
 GUESS = "# GUESS"
 """What marks a line of a draft whose value the data does not prove."""
 
-_EVERY_FILE = ("file", "timezone", "day_first", "decimal", "unit")
+_EVERY_FILE = ("file", "timezone", "day_first", "year_first", "decimal", "encoding", "unit")
 READING_KEYS = {
     "sessions": (*_EVERY_FILE, "columns"),
     "prices": (*_EVERY_FILE, "column", "stamps", "area"),
-    "irradiance": (*_EVERY_FILE, "column", "stamps"),
-    "load": (*_EVERY_FILE, "column", "stamps"),
+    "irradiance": (*_EVERY_FILE, "column", "stamps", "area"),
+    "load": (*_EVERY_FILE, "column", "stamps", "area"),
 }
 """The keys of each kind's table. All but `file` are keywords of its reader."""
 
@@ -131,8 +131,8 @@ def _source(kind: str, entry: object, folder: Path) -> dict[str, Any]:
         if key == "columns":
             if not (isinstance(value, dict) and all(isinstance(v, str) for v in value.values())):
                 raise OptionError('Write the columns as in columns = { arrival = "Plugged" }.')
-        elif not isinstance(value, bool if key == "day_first" else str):
-            wanted = "true or false" if key == "day_first" else "text in quotes"
+        elif not isinstance(value, bool if key.endswith("_first") else str):
+            wanted = "true or false" if key.endswith("_first") else "text in quotes"
             raise OptionError(f"{key} under [{kind}] must be {wanted}, not {value!r}.")
     return table | {"file": _path(kind, table["file"], folder)}
 

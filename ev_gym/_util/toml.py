@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 from collections.abc import Collection
 from pathlib import Path
@@ -10,6 +11,11 @@ from typing import Any
 from ev_gym.errors import OptionError
 
 MAX_BYTES = 2**24
+_TEXT_OR_ODD_SPACE = re.compile(
+    r"""(\"{3}(?:\\[\s\S]|[^\\])*?\"{3,5}|'{3}[\s\S]*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*)"""
+    r"|[\xa0\u2000-\u200b\u202f\u3000]"
+)
+"""A string or comment, which is kept, or a no-break space as text copied from a page has it."""
 
 
 def read_toml(path: Path, version: int, earlier: Collection[int] = ()) -> dict[str, Any]:
@@ -21,9 +27,8 @@ def read_toml(path: Path, version: int, earlier: Collection[int] = ()) -> dict[s
     data = path.read_bytes()
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        content = tomllib.loads(
-            "\n".join(data.decode("utf-16" if wide else "utf-8-sig").splitlines())
-        )
+        text = "\n".join(data.decode("utf-16" if wide else "utf-8-sig").splitlines())
+        content = tomllib.loads(_TEXT_OR_ODD_SPACE.sub(lambda found: found[1] or " ", text))
     except UnicodeError:
         raise OptionError(f"{path} is not in UTF-8: save it in that encoding.") from None
     except (ValueError, RecursionError) as error:

@@ -17,6 +17,8 @@ _ZONES = {
     "load": "timezone",
 }
 """Each kind of data, and the option that gives its time zone."""
+_SHARED = ("day_first", "year_first", "decimal", "encoding")
+"""The flags that serve all of a command's files."""
 _PANEL = "Your own data"
 _STAMPS = "Whether the times of the {} mark the start or the end of their intervals."
 
@@ -36,28 +38,39 @@ class DataFlags:
     timezone: Annotated[str | None, _text("ZONE", "The station's time zone.")] = None
     prices_timezone: Annotated[str | None, _text("ZONE", "The market's time zone.")] = None
     irradiance_timezone: Annotated[str | None, _text("ZONE", "The weather's time zone.")] = None
+    load_timezone: Annotated[
+        str | None, _text("ZONE", "The meter's zone, if not the station's.")
+    ] = None
     day_first: Annotated[
         bool | None, flag("How to read 01/02/2024.", "--day-first/--month-first", panel=_PANEL)
     ] = None
+    year_first: Annotated[
+        bool, flag("24-03-13 starts with its year.", "--year-first", panel=_PANEL)
+    ] = False
+    encoding: Annotated[str | None, _text("NAME", "Such as cp932, if it is not detected.")] = None
     decimal: Annotated[str | None, _text("MARK", "The decimal mark, '.' or ','.")] = None
     sessions_unit: Annotated[str | None, _text("UNIT", "Wh, kWh or MWh.")] = None
     prices_unit: Annotated[str | None, _text("UNIT", "Such as EUR/MWh, SEK/kWh or p/kWh.")] = None
     irradiance_unit: Annotated[str | None, _text("UNIT", "W/m2 or kW/m2.")] = None
     load_unit: Annotated[str | None, _text("UNIT", "kW, W, MW, or kWh per interval.")] = None
     prices_area: Annotated[str | None, _text("AREA", "One of several areas or nodes.")] = None
+    irradiance_area: Annotated[str | None, _text("AREA", "One of several places.")] = None
+    load_area: Annotated[str | None, _text("NAME", "A meter or register. A+B adds two.")] = None
     sessions_column: Annotated[
         list[str] | None, _text("ROLE=NAME", "Name a column, as in arrival=Plugged. Repeatable.")
     ] = None
     prices_column: Annotated[str | None, _text("NAME", "The column of prices.")] = None
     irradiance_column: Annotated[str | None, _text("NAME", "The column of irradiance.")] = None
-    load_column: Annotated[str | None, _text("NAME", "The column of load.")] = None
+    load_column: Annotated[str | None, _text("NAME", "The column of load. A+B adds two.")] = None
     prices_stamps: Annotated[str | None, _text("start|end", _STAMPS.format("prices"))] = None
     irradiance_stamps: Annotated[str | None, _text("start|end", _STAMPS.format("sun"))] = None
     load_stamps: Annotated[str | None, _text("start|end", _STAMPS.format("load"))] = None
 
     def reading(self, kind: str) -> dict[str, Any]:
-        """The keywords for `read_<kind>` that were given, but for the time zone."""
-        options: dict[str, Any] = {"day_first": self.day_first, "decimal": self.decimal}
+        """The keywords for `read_<kind>` that were given, but for `gym.make`'s time zones."""
+        options: dict[str, Any] = {name: getattr(self, name) for name in _SHARED}
+        options["year_first"] = self.year_first or None
+        options["timezone"] = self.load_timezone if kind == "load" else None
         for name in ("unit", "area", "column", "stamps"):
             options[name] = getattr(self, f"{kind}_{name}", None)
         if kind == "sessions" and (pairs := options.pop("column")):
@@ -77,7 +90,7 @@ class DataFlags:
 
     def _check_used(self, kind: str) -> None:
         source = getattr(self, kind)
-        unused = sorted(self.reading(kind).keys() - {"day_first", "decimal"})
+        unused = sorted(self.reading(kind).keys() - set(_SHARED))
         if unused and (source is None or _is_tariff(kind, source)):
             name = f"--{kind}-{unused[0].replace('columns', 'column')}"
             raise OptionError(f"{name} describes a file of your own: give one with --{kind}.")
@@ -94,7 +107,7 @@ class DataFlags:
 
                 read = getattr(data, f"read_{kind}")
                 reading |= {} if kind == "sessions" else {"minutes": None}
-                options[kind] = read(options[kind], timezone=options.get(zone), **reading)
+                options[kind] = read(options[kind], **{"timezone": options.get(zone)} | reading)
         return options
 
 

@@ -1,13 +1,15 @@
 """`ev-gym data inspect`: what the environment would read from a file."""
 
 import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ev_gym.experiments.cli.data_options import column_roles
-from ev_gym.experiments.cli.flags import flag
+from ev_gym.experiments.cli.flags import flag, plot_flag
 from ev_gym.experiments.cli.output import JsonFlag, console, print_json
+from ev_gym.experiments.plots.saving import check_figure_path, save_figure
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,28 +18,30 @@ if TYPE_CHECKING:
 def inspect(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A file, zip archive or folder.")],
     as_json: JsonFlag = False,
-    kind: Annotated[
-        str | None, flag("sessions, prices, irradiance or load, if the header does not say.")
-    ] = None,
+    kind: Annotated[str | None, flag("sessions, prices, irradiance, load or solar.")] = None,
     timezone: Annotated[str | None, flag("The data's time zone.")] = None,
     day_first: Annotated[
         bool | None, flag("How to read 01/02/2024.", "--day-first/--month-first")
     ] = None,
+    year_first: Annotated[bool, flag("24-03-13 starts with its year.", "--year-first")] = False,
+    encoding: Annotated[str | None, flag("Such as cp932, in place of the detected one.")] = None,
     decimal: Annotated[str | None, flag("The decimal mark, '.' or ','.")] = None,
     unit: Annotated[str | None, flag("Such as Wh, SEK/kWh, kW/m2 or kW.")] = None,
-    area: Annotated[str | None, flag("One of several areas or nodes in the file.")] = None,
+    area: Annotated[str | None, flag("One of several areas, nodes, sheets or registers.")] = None,
     column: Annotated[
         list[str] | None,
-        flag("The column of values, or for sessions ROLE=NAME. Repeatable."),
+        flag("The column of values, A+B for a meter's sum, or for sessions ROLE=NAME. Repeatable."),
     ] = None,
     stamps: Annotated[
         str | None, flag("Which end of their intervals the times mark.", metavar="start|end")
     ] = None,
+    plot: Annotated[Path | None, plot_flag("the mean day")] = None,
 ) -> None:
-    """Recognise a file of sessions, prices, irradiance or load, and summarise what it holds."""
+    """Recognise a file of data, summarise what it holds, and show how it was read."""
     from ev_gym.data.readers import read_any
     from ev_gym.errors import DataWarning
 
+    check_figure_path(plot)
     names = column or []
     columns = (
         {"value": names[0]} if len(names) == 1 and "=" not in names[0] else column_roles(names)
@@ -51,6 +55,8 @@ def inspect(
                 kind,
                 timezone=timezone,
                 day_first=day_first,
+                year_first=year_first,
+                encoding=encoding,
                 decimal=decimal,
                 unit=unit,
                 area=area,
@@ -60,19 +66,28 @@ def inspect(
     finally:
         for warning in caught:
             warnings.warn(warning.message, stacklevel=1)
-    summary = _summarise(data)
+    reading = data.attrs.pop("reading")
+    summary = _summarise(data, next(each.value for each in reading if each.what == "kind"))
+    if plot:
+        from ev_gym.experiments.plots.mean_day import draw
+
+        save_figure(draw(data, summary["kind"], summary.get("unit", "")), plot)
     if as_json:
-        print_json(summary | {"warnings": [str(warning.message) for warning in caught]})
+        messages = [str(warning.message) for warning in caught]
+        print_json(
+            summary | {"reading": [each._asdict() for each in reading], "warnings": messages}
+        )
         return
     out = console()
     for name, value in summary.items():
         out.print(f"{name:<16}{round(value, 3) if isinstance(value, float) else value}")
+    out.print("\nHow it was read (given by you, stated by the file, or inferred):")
+    for what, value, basis in reading:
+        out.print(f"{what:<18}{basis:<10}{value if value.isprintable() else repr(value)}")
 
 
-def _summarise(data: "pd.DataFrame | pd.Series[float]") -> dict[str, Any]:
+def _summarise(data: "pd.DataFrame | pd.Series[float]", kind: str) -> dict[str, Any]:
     import pandas as pd
-
-    from ev_gym.data.readers import irradiance, load
 
     if isinstance(data, pd.DataFrame):
         stays = (data["departure"] - data["arrival"]).dt.total_seconds() / 3600
@@ -88,10 +103,10 @@ def _summarise(data: "pd.DataFrame | pd.Series[float]") -> dict[str, Any]:
         }
     times = pd.DatetimeIndex(data.index)
     currency = data.attrs.get("currency")
-    kind, unit, more = {
-        irradiance.NAME: ("irradiance", "W/m2", {"typical_year": "typical_year" in data.attrs}),
-        load.NAME: ("load", "kW", {}),
-    }.get(str(data.name), ("prices", f"{currency or 'EUR'}/MWh", {"currency": currency}))
+    unit, more = {
+        "irradiance": ("W/m2", {"typical_year": "typical_year" in data.attrs}),
+        "prices": (f"{currency or 'EUR'}/MWh", {"currency": currency}),
+    }.get(kind, ("kW", {}))
     return {
         "kind": kind,
         **_span(times),

@@ -1,1 +1,1 @@
-"""Pictures of an episode, and the saving of any figure."""
+"""Pictures of an episode and of a user's data, and the saving of any figure."""

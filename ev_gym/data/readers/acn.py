@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ev_gym.data.readers.table import RawTable, is_blank, key, report
+from ev_gym.data.readers.table import RawTable, is_blank, report
+from ev_gym.data.readers.words import key
 from ev_gym.sites import ACN_ZONE
 
 ZONE = zoneinfo.ZoneInfo(ACN_ZONE)

@@ -1,8 +1,6 @@
-"""From a path to bytes and text: folders, compression, encodings and the limit on size."""
+"""From a path to bytes: folders, compression and the limit on size."""
 
 import bz2
-import codecs
-import contextlib
 import gzip
 import io
 import lzma
@@ -24,12 +22,6 @@ _UNPACKERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
-}
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
 }
 _DAMAGE = (EOFError, OSError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
 ZIP = b"PK\x03\x04"
@@ -113,23 +105,3 @@ def _unpack(name: str, content: bytes, used: int) -> Iterator[tuple[str, bytes, 
         if inner.startswith(ZIP):
             raise DataError(f"{name} holds a workbook or another archive: unpack it first.")
         yield f"{name}/{member.filename}", inner, len(inner)
-
-
-def encoding_of(content: bytes) -> str:
-    """The encoding that the bytes mark or fit.
-
-    Any other code page is read as Windows-1252, which leaves numbers and times as they are.
-    """
-    for mark, encoding in _BOMS.items():
-        if content.startswith(mark):
-            return encoding
-    head = content[:1000]
-    for first, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if head[first::2].count(0) > len(head) / 4:
-            return encoding
-    with contextlib.suppress(UnicodeDecodeError):
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        for start in range(0, len(content), _CHUNK):
-            decoder.decode(content[start : start + _CHUNK])
-        return "utf-8-sig"
-    return "utf-8-sig" if content.startswith(codecs.BOM_UTF8) else "cp1252"

@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ev_gym.data.readers.words import VOCABULARY
+
 FIELDS = np.dtype(
     [
         *[(name, np.int16) for name in ("year", "month", "day", "hour", "minute", "second")],
@@ -20,6 +22,7 @@ FIELDS = np.dtype(
         ("offset_minutes", np.float32),  # NaN if the cell gives none
         ("mark", "S1"),  # the separator where `day` and `month` may be the other way round
         ("has_clock", bool),
+        ("short_year", bool),
     ]
 )
 
@@ -27,24 +30,15 @@ _WIDTH = 64
 _CHUNK = 50_000
 _MONTHS = {
     name[:size]: number
-    for number, name in enumerate(
-        "january february march april may june july august september october november december".split(),  # noqa: E501, SIM905
-        1,
-    )
+    for number, name in enumerate(VOCABULARY["cells"]["months"], 1)
     for size in (3, 4, 9)
 }
 _HALVES = {"am": 0, "pm": 12, "a.m.": 0, "p.m.": 12}
-ZONE_HOURS: dict[str, float] = {
-    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2},
-    **{"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5},
-    **{"mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
-    **{"mez": 1, "mesz": 2, "akst": -9, "akdt": -8, "hst": -10, "jst": 9, "kst": 9, "awst": 8},
-    **{"acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
-}
+ZONE_HOURS: dict[str, float] = VOCABULARY["zones"]["hours"]
 _DATES = (
     r"(?P<year>9999)[-/.](?P<month>99?)[-/.](?P<day>99?)",
     r"(?P<day>99?)(?P<mark>[-/.]) ?(?P<month>99?)[-/.] ?(?P<year>9999)",
-    r"(?P<day>99?)(?P<mark>[/.])(?P<month>99?)[/.](?P<year>99)(?!9)",
+    r"(?P<day>99?)(?P<mark>[-/.])(?P<month>99?)(?P=mark)(?P<year>99)(?!9)",
     r"(?P<day>99?)(?:aa|\.)?[-/ ]?(?P<name>a{3,9})\.?[-/, ]*(?P<year>9999|99(?!9))",
     r"(?P<name>a{3,9})\.? +(?P<day>99?)(?:aa)?,? (?P<year>9999)",
     r"(?P<year>9999)(?P<month>99)(?P<day>99)",
@@ -56,7 +50,8 @@ _CLOCK = (
     r" *(?P<half>aa(?!a)|a\.a\.)? *\(?(?P<zone>a{1,4})? ?"
     r"(?:(?P<sign>[-+])(?P<hours>99?)(?::?(?P<minutes>99))?)?\)?)?"
     r"(?:(?<=9999) \(.*|\[a.*)?"  # the name of the offset's zone, as JavaScript and Java add it
-    r"(?: - .*|/9999-.*)? *"  # an interval is stamped at its start
+    # An interval, such as `… to …`, is stamped at its start.
+    r"(?: - .*| (?:a{1,5}|\?) 99?[-:/.9].*| ?~.*|[-/](?:9999[-/.]|99?[/.]99?[/.]).*)? *"
 )
 _PATTERNS = [re.compile(rf"[ ']*(?:a{{2,9}}\.?,? +)??{date}{_CLOCK}") for date in _DATES]
 
@@ -121,6 +116,7 @@ def _cut(codes: NDArray[np.uint32], match: re.Match[str]) -> NDArray[Any]:
     for name in ("year", "month", "day", "hour", "minute", "second"):
         fields[name] = number(name)
     if len(match["year"]) == 2:
+        fields["short_year"] = "mark" in spans
         fields["year"] += np.where(fields["year"] < 70, 2000, 1900)
     if "name" in spans:
         fields["month"] = word("name", _MONTHS)
@@ -129,8 +125,10 @@ def _cut(codes: NDArray[np.uint32], match: re.Match[str]) -> NDArray[Any]:
         fields["hour"] = fields["hour"] % 12 + word("half", _HALVES)
     fields["microsecond"] = number("fraction") * 10 ** (6 - len(match["fraction"] or ""))
     fields["offset_minutes"] = 60 * word("zone", ZONE_HOURS) if "zone" in spans else np.nan
-    if "sign" in spans:
-        minutes = 60 * number("hours") + number("minutes")
+    minutes = 60 * number("hours") + number("minutes")
+    ahead = (minutes - 60 * fields["hour"] - fields["minute"] - 1) % 1440
+    # In `13:00-14:00`, what looks like an offset follows the clock, and is the interval's end.
+    if "sign" in spans and not ((ahead < 60).all() and np.ptp(minutes)):
         fields["offset_minutes"] = -minutes if match["sign"] == "-" else minutes
         fields["year"][minutes > 14 * 60] = 0
     fields["mark"] = match.groupdict().get("mark", "")

@@ -8,14 +8,10 @@ import pandas as pd
 from ev_gym.data.readers.intervals import Spans
 from ev_gym.data.readers.numbers import read_numbers
 from ev_gym.data.readers.table import RawTable, quote
+from ev_gym.data.readers.units import units_in
 from ev_gym.data.readers.words import says
 from ev_gym.errors import DataError
 
-_UNITS = {
-    r"\b(?:h|hrs?|hours?|std|stunden|heures?|horas?|uur|timer|timmar)\b": 3600,
-    r"\b(?:min|mins|minut\w*)\b": 60,
-    r"\b(?:s|secs?|se[ck][ou]nd\w*)\b": 1,
-}
 _COLONS = re.compile(r"(?:(\d+) ?d(?:ays?)?,? ?)?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
 _LETTERS = re.compile(r"(?:pt)?(?:(\d+) ?d\D*)?(?:(\d+) ?h\D*)?(?:(\d+) ?m\D*)?(?:(\d+) ?s\D*)?")
 _LONGEST = 366 * 86_400
@@ -24,15 +20,14 @@ _LONGEST = 366 * 86_400
 def read_durations(rows: pd.DataFrame, name: str, table: RawTable) -> Spans:
     """The lengths in the column `duration`, whose name was `name`. NaT where a cell has none."""
     codes, cells = pd.factorize(rows["duration"].astype(object).map(str))
-    minutes_first = says(name, r"(?<!h )\bmm ss")
+    minutes_first = says(name, "minutes_first")
     seconds = np.array([_seconds(cell.strip().casefold(), minutes_first) for cell in cells])[codes]
     if np.isnan(seconds).all():
-        unit = next((size for pattern, size in _UNITS.items() if says(name, pattern)), None)
-        if unit is None:
+        if not (units := units_in(name, "duration")):
             raise DataError(
                 f"{table.name}: {quote(name)} has no unit: add (h), (min) or (s) to its name."
             )
-        seconds = read_numbers(rows, "duration", table) * unit
+        seconds = read_numbers(rows, "duration", table) * units[0].factor
     spans: Spans = np.round(np.where(np.abs(seconds) < _LONGEST, seconds, np.nan)).astype(
         "timedelta64[s]"
     )

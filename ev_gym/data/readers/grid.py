@@ -57,6 +57,8 @@ def on_grid(parts: list[SeriesPart], name: str, options: Options) -> "pd.Series[
         _report_gaps(source, pd.DatetimeIndex(series.index), minutes)
     finest = min(finest, parts[0].attrs.get("source_minutes", finest))
     series.attrs = {"minutes": minutes, "source_minutes": finest if finest % 1 else int(finest)}
+    options.note("interval", f"{series.attrs['source_minutes']:g} minutes")
+    options.note("timezone", zone, given=options.zone)
     if typical:
         series.attrs["typical_year"] = True
     return series
@@ -100,7 +102,7 @@ def _without_repeats(rows: pd.DataFrame, zone: tzinfo) -> pd.DataFrame:
         when = in_zone(clashes["time"][:1], zone)[0]
         raise DataError(
             f"{places(clashes.head(2), 'value')} give different values for {when:%Y-%m-%d %H:%M %Z}"
-            ": keep one row for each time, and check the time zone."
+            ": keep the rows of one area, meter or register, and check the time zone."
         )
     report(valued[valued["time"].duplicated()], "a duplicate of an earlier row, counted once.")
     blanks = rows[~rows["time"].isin(distinct["time"])].drop_duplicates("time")

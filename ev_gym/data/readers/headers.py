@@ -9,24 +9,18 @@ from itertools import islice, takewhile, zip_longest
 from typing import TypeAlias
 
 from ev_gym.data.readers.date_formats import is_time
-from ev_gym.data.readers.table import RawTable, Row, key
+from ev_gym.data.readers.table import RawTable, Row
+from ev_gym.data.readers.words import is_name, key
 from ev_gym.errors import DataError
 
 Rows: TypeAlias = Callable[[], Iterable[Row]]
 
 SEPARATORS = ",;\t|"
 HEAD_ROWS = 100
-_HEADER_WORDS = re.compile(
-    "time|date|mtu|arriv|depart|connect|start|end|energy|[km]wh|price|value|irrad|poa|ghi|^g[bdr]?i$"
-)
 _NUMBER = re.compile(r"\s*[-+]?\d[\d.,]*\s*")
-_UNIT = re.compile("(?:eur|ct|cents?|usd|gbp)?(?:per)?(?:[km]?wh?e?)?(?:m2)?|utc|c|h|min|ms")
 _MARKERS = (["marginalpdbc"], ["dataperiods"])
 """OMIE's and EPW's rows follow these first cells, and have no names."""
 _MEASURE = re.compile(r"(?i)[(\[][^()]*(?:[km]wh?|w/m)[^()]*[)\]]")
-_HOUR_NAMES = re.compile(
-    "hour|hr|time(?:stamp)?(?:utc)?|unix.*|epoch|heure|h?ora|stunde|uur|tim+e|arrival|start.*"
-)
 _ENOUGH_ROWS = 4
 
 
@@ -103,14 +97,15 @@ def _candidates(name: str, noun: str, rows: Rows, first_rows: Iterable[Row]) -> 
         below = head[index + 1 + (index + 1 in units) :]
         below = [row for row in below if row != cells and any(row[1:])]  # no section titles
         run = list(islice(takewhile(_is_data, below), _ENOUGH_ROWS))
-        words = sum(bool(_HEADER_WORDS.search(word)) for word in keys)
+        words = sum(is_name(word, "header") for word in keys)
         if (run or words > 1) and cells not in [head[earlier] for earlier in ranks]:
-            timed = bool(run) and (
-                any(map(is_time, run[0])) or any(map(_HOUR_NAMES.fullmatch, keys))
-            )
+            hours = any(is_name(word, "hour") for word in keys)
+            timed = bool(run) and (hours or any(map(is_time, run[0])))
             # A row of metadata names few of the cells below it, or has little below it.
             full = bool(run) and 2 * sum(map(bool, cells)) >= sum(map(bool, run[0])) > 1
             ranks[index] = (0, timed, len(run) * full, words, len(cells))
+    if _ends_with_header(head):
+        ranks = {len(head) - 1: (0, 0, 0, 0, len(head[-1]))}
     if not ranks:
         return []
     index = max(ranks, key=lambda index: ranks[index])
@@ -128,13 +123,21 @@ def _candidates(name: str, noun: str, rows: Rows, first_rows: Iterable[Row]) -> 
     return [Layout(RawTable(name, names, body, noun, head[:index], ragged), ranks[index])]
 
 
+def _ends_with_header(head: list[list[str]]) -> bool:
+    """Whether a file's last row is one of names, and wider than all that could be data."""
+    if not 0 < len(head) < HEAD_ROWS or any(map(_NUMBER.fullmatch, head[-1])):
+        return False
+    widths = [sum(map(bool, cells)) + _is_data(cells) for cells in head]
+    return not _is_data(head[-1]) and widths[-1] == max(widths) > 1
+
+
 def _is_units(cells: list[str], above: list[str]) -> bool:
     """Whether a row gives only the units of the names above it."""
     named = sum(map(bool, above)) > 1 and len(above) == len(cells) and not _is_data(above)
     if not named or not any(cells):
         return False
     measures = not cells[0] and above[0] and all(map(_MEASURE.search, filter(None, cells)))
-    others = sum(not _UNIT.fullmatch(key(cell)) for cell in cells)
+    others = sum(not is_name(cell, "bare_unit") for cell in cells)
     few = 4 * others <= sum(map(bool, above)) and not key(cells[0]) and not _is_data(cells)
     return bool(measures) or not others or few
 

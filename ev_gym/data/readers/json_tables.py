@@ -24,6 +24,9 @@ _KNOWN_LIST = re.compile(r'"(?:_items|hourly|tmy_hourly)"\s*:\s*\[')
 _ANY_LIST = re.compile(r"\[(?=\s*\{)")
 _BETWEEN = re.compile(r"[\s,]*")
 _LINES = re.compile(r"\s*\{[^\n]*\}\s*\n\s*\{")
+_FACT = re.compile(r'"(\w+)"\s*:\s*"?((?<=")[^"]*|[-+.\d][-+.\deE]*)')
+_AROUND = 10_000
+"""How many characters before and after the records are searched for facts, such as a unit."""
 _RARE_KEYS = ("userInputs", "stated_departure", "stated_kwh")
 """Keys that the first records may all lack."""
 
@@ -52,8 +55,8 @@ def json_table(name: str, text: str) -> RawTable | Record:
         for number, record in enumerate(records(quiet=quiet), 1):
             yield number, [record.get(label) for label in header]
 
-    place = re.findall(r'"(latitude|longitude)"\s*:\s*([-+.\deE]+)', text[:start])
-    table = RawTable(name, header, body, "record", [list(pair) for pair in place])
+    around = text[:start][-_AROUND:] + text[text.rfind("]") :][:_AROUND] if listed else ""
+    table = RawTable(name, header, body, "record", [list(pair) for pair in _FACT.findall(around)])
     table.head = [cells for _, cells in islice(body(quiet=True), SAMPLE_ROWS)]
     return table
 
@@ -136,7 +139,7 @@ def _is_session(record: object) -> bool:
         return False
     times = sum(is_time(value) for value in record.values() if isinstance(value, str))
     numbers = [name for name, value in record.items() if isinstance(value, int | float | str)]
-    return times > 1 and any(says(name, "energy|kwh") for name in numbers)
+    return times > 1 and any(says(name, "energy", "energy_unit") for name in numbers)
 
 
 def sessions_table(name: str, records: list[Record]) -> RawTable:

@@ -1,69 +1,77 @@
-"""Picks one series from a table that lists several areas, nodes or price components."""
+"""Picks one series from a table that lists several areas, nodes, price components or registers."""
 
+import re
+from itertools import product
 from typing import Any
 
 import pandas as pd
 
 from ev_gym.data.readers.markets import area_key
 from ev_gym.data.readers.options import AmbiguityError
-from ev_gym.data.readers.table import RawTable, is_blank, key, leave_out, listing, quote, warn
-from ev_gym.data.readers.words import IDENTIFIER, says
+from ev_gym.data.readers.table import RawTable, distinct, leave_out, listing, quote, warn
+from ev_gym.data.readers.words import NAMES, key, says
 from ev_gym.errors import DataError
 
-_AREAS = (
-    "country|area|areaname|geoname|biddingzone|mapcode|(?:price|delivery)area|region(?:id)?",
-    "iso3code",
-)
-_NO_LABEL = r"flag|\bdst\b|repeat|time ?zone|\btz\b|offset"
-_TOTALS = ("lmp", "lmpprc", "lbmp", "total", "totallmp", "totalprice")
+_STAMP = ("time", "hour", "period")
 _LISTED = 40
 
 
 def label_columns(table: RawTable, taken: set[int]) -> dict[str, int]:
     """The columns that may tell series apart: those of areas first, and those of numbers last."""
-    areas = [column for pattern in _AREAS for column in table.find(pattern)]
+    areas = [column for pattern in NAMES["area"] for column in table.find(pattern)]
     texts, numbers = list[int](), list[int]()
     for column, name in enumerate(table.header):
-        if column not in areas and table.sample(column) and not says(name, _NO_LABEL):
+        if column not in areas and table.sample(column) and not says(name, "no_label"):
             if column not in table.numeric:
                 texts.append(column)
-            elif says(name, rf"{IDENTIFIER}|(?:node|zone|bus|sequence)$"):
+            elif says(name, "numbered_label"):
                 numbers.append(column)
     found = [column for column in areas + texts + numbers if column not in taken]
     return {f"label {column}": column for column in found}
 
 
-def distinct(cells: "pd.Series[str]") -> list[str]:
-    """The different labels in a column, in the order in which they come."""
-    return list({key(cell): cell for cell in cells.unique() if not is_blank(cell)}.values())
-
-
 def one_series(
     rows: pd.DataFrame, labels: dict[str, int], table: RawTable
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The rows of one series, with its `labels` as text, and the names of its area."""
+    """The rows of one series, with its `labels` as text, and the names of its area.
+
+    If it is the sum of several registers, `register` gives each row's.
+    """
     if labels and rows["time"].dtype == object:  # a footer's words are no labels
         rows = leave_out(rows, rows["time"].isin([""]), "the time cannot be read", "time")
-    rows = rows.assign(**{role: _as_text(rows[role]) for role in labels})
-    named = [column for pattern in _AREAS for column in table.find(pattern)]
-    areas = [role for role, column in labels.items() if column in named]
+    names = {role: quote(table.header[column]) for role, column in labels.items()}
+    areas = [role for role, i in labels.items() if table.find(*NAMES["area"], among=[i])]
+    names |= {"sheet": "sheet"} if "sheet" in rows else {}
+    rows = rows.assign(**{role: _as_text(rows[role]) for role in names})
     in_header = [name for name in table.header if key(name).startswith("bzn")]
-    if table.options.area is not None and area_key(table.options.area) not in map(
-        area_key, in_header
-    ):
-        rows = _chosen(rows, list(labels), areas, table)
+    area, metered = table.options.area, table.options.kind not in ("prices", "irradiance")
+    if area is not None and area_key(area) not in map(area_key, in_header):
+        rows = _chosen(rows, list(names), areas, table)
     for role, column in labels.items():
         rows = _usual(rows, role, table.header[column], table)
     several = [role for role in areas if len(distinct(rows[role])) > 1]
-    if open_ := next(iter(several), None) or _telling_apart(rows, list(labels)):
+    if open_ := next(iter(several), None) or _telling_apart(rows, list(names)):
         choices = distinct(rows[open_])
-        prefix = f"{table.options.area}," if table.options.area else ""
-        remedy = table.options.remedy("area", *[prefix + choice for choice in choices[:2]])
-        cause = f"{table.name} holds a series for each {quote(table.header[labels[open_]])}"
-        raise AmbiguityError(
-            f"{cause}: {_listed(choices)}. To choose one, ", remedy, ", or another"
+        asked = all(key(choice) in map(key, re.split("[,+]", area or "")) for choice in choices)
+        if metered and (asked or all(says(choice, "tariff_period") for choice in choices)):
+            warn(f"{table.name}: the rows of {_listed(choices)} are added.")
+            return rows.assign(register=rows[open_]), []
+        offers = choices[:2] + ["+".join(choices)] * (metered and len(choices) < 5)
+        remedy = table.options.remedy(
+            "area", *[f"{area},{each}" if area else each for each in offers]
         )
+        what = "a register's or meter's rows" if metered else "a series"
+        cause = f"{table.name} holds {what} for each {names[open_]}: {_listed(choices)}"
+        raise AmbiguityError(f"{cause}. To choose, ", remedy, ", or another")
     return rows, [area for role in areas for area in distinct(rows[role])] + in_header
+
+
+def added(rows: pd.DataFrame) -> pd.DataFrame:
+    """One row for each time, with the sum of its registers' `value`."""
+    stamp = [role for role in _STAMP if role in rows]
+    rows = rows.assign(nth=rows.groupby([*stamp, "register"], sort=False, observed=True).cumcount())
+    sums = rows.groupby([*stamp, "nth"], sort=False)["value"].transform("sum", min_count=1)
+    return rows.assign(value=sums).drop_duplicates([*stamp, "nth"])
 
 
 def _as_text(cells: "pd.Series[Any]") -> "pd.Series[Any]":
@@ -80,9 +88,10 @@ def _chosen(
     """The rows that have each of the labels that the user gave."""
 
     def having(rows: pd.DataFrame, label: str) -> pd.DataFrame:
-        for same in (str.strip, area_key):
+        for same, names in product((str.strip, area_key), ([label], label.split("+"))):
             for role in roles:
-                if cells := [cell for cell in rows[role].unique() if same(cell) == same(label)]:
+                cells = [cell for cell in rows[role].unique() if same(cell) in map(same, names)]
+                if len(set(map(same, cells))) == len(names):
                     return rows[rows[role].isin(cells)]
         return rows.iloc[:0]
 
@@ -103,7 +112,10 @@ def _chosen(
 
 
 def _usual(rows: pd.DataFrame, role: str, name: str, table: RawTable) -> pd.DataFrame:
-    """Keep the rows that one would expect: the main auction, the latest version, the total."""
+    """Keep the rows that one would expect: the main auction, the latest version, the total.
+
+    Of a meter's rows, those are what the building takes from the grid.
+    """
     labels = {key(label): label for label in rows[role].unique()}
 
     def among(*keys: str) -> "pd.Series[bool]":
@@ -116,7 +128,12 @@ def _usual(rows: pd.DataFrame, role: str, name: str, table: RawTable) -> pd.Data
         return leave_out(rows, among("sequence2", "sequence3"), why)
     if key(name) == "rowiscurrent":
         return leave_out(rows, among("false"), "a later version replaces it")
-    if total := next((total for total in _TOTALS if total in labels), None):
+    fed = [label for label in labels.values() if says(label, "injection")]
+    taken = [label for label in labels.values() if label not in fed and says(label, "offtake")]
+    if fed and taken and table.options.kind == "load":
+        warn(f"{table.name}: {_listed(fed)} is fed in, and is left out. The offtake is read.")
+        return rows[~among(*map(key, fed))]
+    if total := next((total for total in NAMES["total"] if total in labels), None):
         others = [label for word, label in labels.items() if word != total]
         warn(
             f"{table.name}: the total, {quote(labels[total])}, is read, and not {_listed(others)}. "
@@ -128,10 +145,11 @@ def _usual(rows: pd.DataFrame, role: str, name: str, table: RawTable) -> pd.Data
 
 def _telling_apart(rows: pd.DataFrame, roles: list[str]) -> str | None:
     """The label that best explains why times repeat."""
-    stamp = [role for role in ("time", "hour", "period") if role in rows]
+    stamp = [role for role in _STAMP if role in rows]
     times = rows.groupby(stamp, sort=False, dropna=False).ngroup() if roles else pd.Series([0])
     repeats = times.duplicated().sum()
-    if repeats <= 12 and 3 * repeats < len(rows):  # a few copies, or the hour that clocks repeat
+    # A few copies, or the hours that clocks repeat, need no label.
+    if repeats <= max(12, len(rows) / 2000) and 3 * repeats < len(rows):
         return None
     left = {
         role: pd.DataFrame({"time": times, "label": rows[role]}).duplicated().sum()

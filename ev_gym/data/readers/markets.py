@@ -1,27 +1,46 @@
-"""The wall clock of each European market, by the names that publishers give it."""
+"""What is known of markets: the clock of each area, and what their exports leave unsaid."""
 
 import re
 import zoneinfo
+from dataclasses import dataclass
+from datetime import tzinfo
 
-from ev_gym.data.readers.table import key
+from ev_gym.data.readers.table import RawTable
+from ev_gym.data.readers.times import zone_in
+from ev_gym.data.readers.words import VOCABULARY, Side, key
 
-_COUNTRIES = """
-AL ALB Tirane Albania; AT AUT Vienna Austria; BA BIH Sarajevo BosniaAndHerzegovina
-BE BEL Brussels Belgium Bélgica; BG BGR Sofia Bulgaria; CH CHE Zurich Switzerland
-CZ CZE Prague Czechia; DE DEU Berlin Germany Alemania; DK DNK Copenhagen Denmark
-EE EST Tallinn Estonia; ES ESP Madrid Spain España Península; FI FIN Helsinki Finland
-FR FRA Paris France Francia; GB GBR London UnitedKingdom; GR GRC Athens Greece
-HR HRV Zagreb Croatia; HU HUN Budapest Hungary; IE IRL Dublin Ireland; IT ITA Rome Italy Italia
-LT LTU Vilnius Lithuania; LU LUX Luxembourg; LV LVA Riga Latvia; ME MNE Podgorica Montenegro
-MK MKD Skopje NorthMacedonia; NL NLD Amsterdam Netherlands; NO NOR Oslo Norway
-PL POL Warsaw Poland; PT PRT Lisbon Portugal; RO ROU Bucharest Romania; RS SRB Belgrade Serbia
-SE SWE Stockholm Sweden; SI SVN Ljubljana Slovenia; SK SVK Bratislava Slovakia; UA UKR Kyiv Ukraine
-"""
 _ZONES = {
-    key(name): f"Europe/{country.split()[2]}"
-    for country in re.split(r"[;\n]", _COUNTRIES.strip())
-    for name in country.split()
+    key(name): f"Europe/{city}"
+    for city, names in VOCABULARY["zones"]["markets"].items()
+    for name in [city, *names.split()]
 }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conventions:
+    """How a source writes its times and values, as far as its publisher documents that."""
+
+    clock: tzinfo | None = None
+    """The zone of its times, wherever the user is."""
+    zone: tzinfo | None = None
+    """The zone of its place, if the user names none."""
+    day_first: bool | None = None
+    stamps: Side | None = None
+    value: str = ""
+    """A pattern for the column of values."""
+    unit: str = ""
+
+
+def market_of(table: RawTable) -> Conventions | None:
+    """The conventions of the market that exports tables like this one."""
+    if {"name", "geoname", "value"} <= set(table.keys):  # ESIOS, which also exports other series
+        priced = any("precio" in key(name) for name in table.sample(table.keys.index("name")))
+        return Conventions(value="value", unit="EUR/MWh") if priced else None
+    for known in map(dict, VOCABULARY["markets"].values()):
+        if all(map(table.find, known.pop("columns"))):
+            zones = {name: zone_in(known.pop(name, "")) for name in ("clock", "zone")}
+            return Conventions(**known | zones)
+    return None
 
 
 def area_key(area: object) -> str:

@@ -4,36 +4,9 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from ev_gym.data.readers.words import words
+from ev_gym.data.readers.words import VOCABULARY, words
 
-_CODES = (
-    "eur|usd|gbp|chf|sek|nok|dkk|isk|pln|czk|huf|ron|bgn|rsd|mkd|uah|rub|aud|nzd|cad|mxn|brl|clp|"
-    "ars|jpy|cny|krw|inr|sgd|hkd|twd|thb|myr|idr|php|vnd|pkr|zar|ils|aed|qar|egp|kes|ngn"
-)
-_CODES_THAT_ARE_WORDS = "all|bam|cop|gel|mad|pen|sar|try"
-_SIGNS = {
-    **{r"us ?\$": "usd", r"\bau?\$": "aud", r"\bca?\$": "cad", r"\bnz ?\$": "nzd", r"\br\$": "brl"},
-    **{r"\$": "dollar", "€": "eur", "£": "gbp", "¥": "yenoryuan", "円": "jpy", "元": "cny"},
-    **{"₹": "inr", "₩|원": "krw", "zł": "pln", "kč": "czk", "¢": "dollar cent"},
-    **{"öre": "swedishore", "øre": "ore"},
-}
-_NAMED = {
-    **{"euros?": "EUR", "pounds?|sterling": "GBP", "yen": "JPY", "yuan|rmb": "CNY"},
-    **{"zloty": "PLN", "forint": "HUF", "kronor": "SEK"},
-}
-_AMBIGUOUS = {"dollars?": "$", "kr|kron(?:a|e|er)": "kr", "yenoryuan": "¥"}
-_PER = r"(?= (?:per )?[km]wh\b)"
-_HUNDREDTHS = {
-    "swedishore": "SEK",
-    "ore|oere": "kr",
-    rf"pence|penny|gbx|p{_PER}": "GBP",
-    "snt|sentti\\w*|euro?(?:cents?|ct)|ceur|cts?": "EUR",
-    rf"rappen|rp{_PER}": "CHF",
-    rf"grosz\w*|gr{_PER}": "PLN",
-    "paise|paisa": "INR",
-    rf"cents?|centimes?|centimos?|centavos?|centesimi|senti|sen{_PER}|c{_PER}|c(?= eur| dollar)"
-    r"|(?<=eur )c|(?<=usd )c": None,
-}
+_MONEY = VOCABULARY["money"]
 
 
 @dataclass(frozen=True)
@@ -47,6 +20,10 @@ class PriceUnit:
     """How many of the text's unit of energy make a MWh."""
     implied: bool = False
     """Whether only a sign or a coin's name gives the currency, so that a code would overrule it."""
+
+    def __str__(self) -> str:
+        per = "kWh" if self.per_mwh == 1000 or (self.hundredths and not self.per_mwh) else "MWh"
+        return f"{self.currency or 'no currency'}{' cents' * self.hundredths}/{per}"
 
     @property
     def is_price(self) -> bool:
@@ -65,7 +42,7 @@ class PriceUnit:
 def price_unit(text: str) -> PriceUnit:
     """Read a unit such as `SEK/kWh` or `p/kWh`, alone or within a column's name."""
     text = unicodedata.normalize("NFKC", text).replace("GBp", " gbx ")
-    for sign, word in _SIGNS.items():
+    for sign, word in _MONEY["signs"]:
         text = re.sub(sign, f" {word} ", text, flags=re.IGNORECASE)
     text = words(text)
 
@@ -74,10 +51,11 @@ def price_unit(text: str) -> PriceUnit:
 
     energy = has("[km]wh")
     per_mwh = None if energy is None else 1000.0 if energy[0] == "kwh" else 1.0
-    coins = [currency for pattern, currency in _HUNDREDTHS.items() if has(pattern)]
-    code = has(f"{_CODES}|(?:{_CODES_THAT_ARE_WORDS}){_PER}")
-    named = [code[0].upper()] if code else [code for word, code in _NAMED.items() if has(word)]
-    signs = [sign for word, sign in _AMBIGUOUS.items() if has(word)]
+    named, signs, coins = (
+        [currency or None for pattern, currency in _MONEY[kind] if has(pattern)]
+        for kind in ("named", "ambiguous", "hundredths")
+    )
+    named = [code[0].upper()] if (code := has(_MONEY["codes"])) else named
     currency = next(iter([*named, *signs, *coins]), None)
     return PriceUnit(currency, bool(coins), per_mwh, implied=not named)
 

@@ -1,4 +1,4 @@
-"""From cells to numbers: decimal marks, thousands and units."""
+"""From cells to numbers: decimal marks and thousands."""
 
 import re
 import unicodedata
@@ -10,22 +10,10 @@ import pandas as pd
 
 from ev_gym._util.arrays import Floats
 from ev_gym.data.readers.options import AmbiguityError
-from ev_gym.data.readers.table import RawTable, places, quote, warn
-from ev_gym.data.readers.words import says
-from ev_gym.errors import DataError, OptionError
+from ev_gym.data.readers.table import RawTable, places, warn
+from ev_gym.errors import DataError
 
-ENERGY_UNITS = {
-    "kWh": (r"k ?wh|kilowatt ?hour|квт ?ч", 1.0),
-    "MWh": (r"mwh", 1000.0),
-    "Wh": (r"\bwh|wh\b|\bw h\b|watt ?hour", 0.001),
-}
-POWER_UNITS = {
-    "kW": (r"k ?w\b|kilowatts?\b(?! hour)", 1.0),
-    "MW": (r"\bm ?w\b", 1000.0),
-    "W": (r"\bw\b(?! h\b)|\bwatts?\b(?! hour)", 0.001),
-}
-
-_NOISE = re.compile(r"(?i)[\s'’€$£]|^eur|eur$|kwh?$")
+_NOISE = re.compile(r"(?i)[\s'’€$£]|^eur|eur$|k?wh?$")
 _BOOKKEEPING = re.compile(r"\(([\d.,]+)\)|([\d.,]*\d)-")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _COMMA_DECIMAL = re.compile(r"\s*-?\d+,\d+\s*")
@@ -58,12 +46,6 @@ def sample_numbers(table: RawTable, column: int) -> Floats:
     """Roughly, the number in each of the first rows."""
     texts = [_clean(str(cell)).replace(",", ".") for cell in table.cells(column)]
     return np.array([_from_text(text, ".") for text in texts], float)
-
-
-def unit_in_cells(table: RawTable, column: int) -> str:
-    """The unit that stands after the first numbers of a column, if they all have the same."""
-    units = {re.sub(r"^[-+\d.,\s]*", "", cell) for cell in table.sample(column)}
-    return units.pop() if len(units) == 1 else ""
 
 
 def _hashable(cells: "pd.Series[Any]") -> Any:
@@ -129,19 +111,3 @@ def _decimal_mark(
     remedy = table.options.remedy("decimal", ",", ".")
     code = doubts.get(",", doubts.get(".", 0))
     raise AmbiguityError(f"{where(code)} may have a decimal mark or a thousands mark: ", remedy)
-
-
-def unit_factor(
-    name: str, units: Mapping[str, tuple[str, float]], unit: str | None
-) -> float | None:
-    """The factor of the user's unit, or else of the one in a column's name.
-
-    `units` gives a pattern and a factor for each unit, and the first that matches counts.
-    """
-    text = name if unit is None else str(unit)
-    for pattern, factor in units.values():
-        if says(text, pattern):
-            return factor
-    if unit is not None:
-        raise OptionError(f"{quote(unit)} is not a unit here: use one of {', '.join(units)}.")
-    return None

@@ -39,6 +39,13 @@ def read_days(tables: list[RawTable], options: Options) -> SeriesPart:
             cut.append(table.name)
     if cut:
         warn(f"{listing(cut, len(cut))}: no closing '*', so perhaps cut off. Download it again.")
+    for what, value in {
+        "time": "day + period",
+        "value": f"cell {column + 1}",
+        "unit": "EUR/MWh",
+        "clock": _MADRID,
+    }.items():
+        options.note(what, value)
     rows = pd.concat(days, ignore_index=True)
     rows = rows[np.array([str(cell).strip() != "*" for cell in rows["year"]], bool)]
     rows = with_values(rows, list(roles), tables[0])

@@ -4,11 +4,14 @@ import shlex
 import zoneinfo
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ev_gym.errors import DataError, OptionError
 
 GRIDS = (60, 30, 15, 5)
 """The lengths in minutes that the intervals of a result may have."""
+_WITH_FLAGS = ("sessions", "prices", "irradiance", "load")
+"""The kinds that have a reader of their name, an option of `gym.make` and flags."""
 
 
 def _typed(value: str) -> str:
@@ -41,6 +44,14 @@ class AmbiguityError(DataError):
         return DataError("".join(parts) + ".")
 
 
+class Finding(NamedTuple):
+    """One decision of a reading, and whether the user gave it or the source stated it."""
+
+    what: str
+    value: str
+    basis: str
+
+
 @dataclass(frozen=True)
 class Options:
     """The keywords of one `read_<kind>` call."""
@@ -48,14 +59,19 @@ class Options:
     kind: str
     timezone: str | None = None
     day_first: bool | None = None
+    year_first: bool = False
     decimal: str | None = None
+    encoding: str | None = None
     unit: str | None = None
+    area: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     minutes: int | None = 60
     stamps: str | None = None
-    area: str | None = None
     bare_flags: bool = False
     """Whether the command has one file, and so `--unit` where others have `--prices-unit`."""
+    kind_given: bool = True
+    findings: list[Finding] = field(default_factory=list)
+    """How the source was read."""
 
     def __post_init__(self) -> None:
         try:
@@ -64,6 +80,12 @@ class Options:
         except (KeyError, OSError, TypeError, ValueError):
             raise OptionError(
                 f"{self.timezone!r} is not a time zone: use a name such as 'Europe/Madrid'."
+            ) from None
+        try:
+            b"a".decode(self.encoding or "utf-8", "replace")
+        except (LookupError, TypeError, ValueError):
+            raise OptionError(
+                f"{self.encoding!r} is not an encoding: use a name such as 'utf-8' or 'cp932'."
             ) from None
         if self.day_first not in (None, True, False):
             raise OptionError(f"day_first={self.day_first!r} is not a choice: use True or False.")
@@ -83,12 +105,23 @@ class Options:
         """The zone that `timezone` names."""
         return zoneinfo.ZoneInfo(self.timezone) if self.timezone else None
 
+    def note(
+        self, what: str, value: object, *, given: object = None, stated: object = None
+    ) -> None:
+        """Record a decision. One that is neither `given` nor `stated` is inferred."""
+        basis = "given" if given else "stated" if stated else "inferred"
+        self.findings.append(Finding(what, str(value), basis))
+
     def remedy(self, keyword: str, *values: str, role: str = "") -> Remedy:
         """How to pass a reader's keyword, with the flags for each of `values` ready to be typed.
 
         `role` is that of a column of sessions.
         """
-        flag = keyword if self.bare_flags or keyword == "decimal" else f"{self.kind}-{keyword}"
+        shared = keyword in ("decimal", "encoding") or (self.kind, keyword) == (
+            "sessions",
+            "timezone",
+        )
+        flag = keyword if self.bare_flags or shared else f"{self.kind}-{keyword}"
         texts = [f"{role}={value}" if role else value for value in values]
         flags = " or ".join(f"--{flag} {_typed(text)}" for text in texts)
         if role:
@@ -96,21 +129,23 @@ class Options:
             return self._remedy(flags, "columns", python, toml)
         return self._remedy(flags, keyword, repr(values[0]), repr(values[0]))
 
-    def order_remedy(self, *, month_too: bool = True) -> Remedy:
-        """How to say whether the day comes first."""
-        flags = "--day-first or --month-first" if month_too else "--day-first"
-        value = "True or False" if month_too else "True"
+    def order_remedy(self, *firsts: str) -> Remedy:
+        """How to say which of `firsts`, the day, the month or the year, comes first."""
+        flags = " or ".join(f"--{part}-first" for part in firsts)
+        value = "True or False" if "month" in firsts else "True"
+        value += ", or year_first=True" * ("year" in firsts)
         return self._remedy(flags, "day_first", value, value.lower())
 
     def _remedy(self, flags: str, keyword: str, python: str, toml: str) -> Remedy:
         call = f"{self.kind}=ev_gym.data.read_{self.kind}(path, {keyword}={python})"
         line = f"write {keyword}={toml} under [{self.kind}] in the site file, as for {flags}"
-        return Remedy(f"pass {flags}" if self.bare_flags else f"pass {call}, or {flags}", line)
+        how = f"{call}, or {flags}" if self.kind in _WITH_FLAGS else f"{keyword}={python}"
+        return Remedy(f"pass {flags if self.bare_flags else how}", line)
 
     @property
     def zone_remedy(self) -> Remedy:
         """How to give the time zone, which `gym.make` takes itself."""
-        name = "timezone" if self.kind in ("sessions", "load") else f"{self.kind}_timezone"
+        name = f"{self.kind}_timezone" if self.kind in ("prices", "irradiance") else "timezone"
         where = "" if name == "timezone" else f" (timezone= in read_{self.kind})"
         how = "--timezone" if self.bare_flags else f"{name}={where} or --{name.replace('_', '-')}"
         such = "with a name such as 'Europe/Madrid' or 'UTC'"

@@ -1,6 +1,5 @@
 """Which plug a session used, and the highest power that it could draw."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -8,50 +7,14 @@ import pandas as pd
 
 from ev_gym._util.arrays import Floats
 from ev_gym.data.readers import acn
-from ev_gym.data.readers.numbers import POWER_UNITS, read_numbers, unit_factor
+from ev_gym.data.readers.numbers import read_numbers
 from ev_gym.data.readers.options import Options
-from ev_gym.data.readers.table import RawTable, is_blank, key, places, quote, report, warn, written
+from ev_gym.data.readers.table import RawTable, is_blank, places, quote, report, warn, written
+from ev_gym.data.readers.units import units_in
+from ev_gym.data.readers.words import NAMES, is_name, key
 
 ROLES = ("port", "max_kw")
 
-_ID = "(?:u?id|identi(?:ty|fier)|name?|naam|nom|no|nr|num|numero|number|nummer|code|ref|serial)"
-
-
-def _identifier(things: str) -> str:
-    return f"{_ID}?(?:de|du|del|dela)?(?:{things}){_ID}*"
-
-
-_EVSE = _identifier("evse")
-_STATIONS = (
-    _EVSE,
-    _identifier(
-        "charg(?:e|ing)?(?:point|box|post)|cp|charger|wallbox|borne|pdc|pointde(?:re)?charge"
-        "|lad+e?(?:punkt|saule|saeule|r|are|boks)|laad(?:paal|punt)|cargador|carregador|colonnina"
-        "|puntode(?:re)?carga|latauspiste|laturi|ładowarka|充电桩(?:编号)?|充電器"
-    ),
-    _identifier("(?:charg(?:e|ing)|lad+e?|laad)?sta(?:t|sj)ion|estacion|stazione|stacja"),
-    _identifier("(?:parking)?(?:space|bay)"),
-)
-_CONNECTOR = _identifier(
-    "(?:charg(?:e|er|ing))?(?:port|connector)|plug|socket|outlet|gun|connecteur(?:borne)?|conector"
-    "|prise(?:decourant)?|anschluss|stecker|steckdose|connettore|presa|uttag|uttak|udtag|złacze"
-)
-_PLUG_TYPE = re.compile(
-    r"(?:ac|dc)?(?:ccs.*|.*combo.*|chademo|j1772.*|nacs|tesla.*|schuko|mennekes|gbt|iec.*"
-    r"|(?:type?|tipo|level)[1-3ef].*|t[23e]|ac|dc|dcfc|dcfast|rapid|fast|slow|\d+kw)"
-)
-_POWER = (
-    "(?:(?:charg(?:e|ing)|lade|electric|output)?(?:power|rate|leistung)"
-    "|puissance|potencia|potenza|vermogen|effekt|teho|moc)"
-)
-_MOST = "(?:max(?:imum|imale?|ima|imaal)?|maks|massima|peak|highest|rated|nominale?|nenn|spitzen)"
-_OWNER = "(?:charger|port|connector|evse|station|vehicle|car|ev|session)"
-_UNIT = "(?:in)?(?:k?w)?"
-_MAX_KW = (
-    "maxkw",
-    f"{_OWNER}?(?:{_MOST}{_POWER}{_UNIT}|{_MOST}k?w|(?:{_POWER}|p|kw){_MOST}{_UNIT})",
-    f"(?:charger|port|connector|evse)(?:{_POWER}{_UNIT}|kw|rating{_UNIT})|power(?:rating|limit){_UNIT}",
-)
 _MOST_KW = 1000
 
 
@@ -59,7 +22,7 @@ def columns(table: RawTable) -> dict[str, int]:
     """The columns of `station`, `connector` and `max_kw`, as far as the table has them."""
     found = _plug_columns(table, table.options.columns.get("port"))
     name = table.options.columns.get("max_kw")
-    powers = table.find(*_MAX_KW) if name is None else [table.named(name)] if name else []
+    powers = table.find(*NAMES["max_kw"]) if name is None else [table.named(name)] if name else []
     return found | ({"max_kw": powers[0]} if powers else {})
 
 
@@ -70,11 +33,11 @@ def _plug_columns(table: RawTable, name: str | None) -> dict[str, int]:
         return dict(zip(("station", "connector"), chosen, strict=False))
     if {"stated_kwh", "timezone", "port"} <= set(table.header):  # a result of `read_sessions`
         return {"station": table.named("port")}
-    stations = [column for pattern in _STATIONS for column in table.find(pattern)]
+    stations = [column for pattern in NAMES["station"] for column in table.find(pattern)]
     connectors = [
         column
-        for column in table.find(_CONNECTOR)
-        if not any(_PLUG_TYPE.fullmatch(key(cell)) for cell in table.sample(column))
+        for column in table.find(*NAMES["connector"])
+        if not any(is_name(cell, "plug_type") for cell in table.sample(column))
     ]
     found = {}
     for role, candidates in (("station", stations), ("connector", connectors)):
@@ -95,7 +58,7 @@ def read(rows: pd.DataFrame, found: dict[str, int], table: RawTable) -> dict[str
         result["port"] = [
             names.setdefault(pair, "/".join(pair) if all(pair) else None) for pair in pairs
         ]
-        sure = found[roles[0]] in [*table.find("port"), *table.find(_EVSE)] or acn.is_acn(table)
+        sure = found[roles[0]] in table.find(f"port|{NAMES['station'][0]}") or acn.is_acn(table)
         result["one plug"] = sure or len(roles) == 2 or "port" in table.options.columns
     if "max_kw" in found:
         result["max_kw"] = _max_kw(rows, table.header[found["max_kw"]], table)
@@ -114,15 +77,14 @@ def _max_kw(rows: pd.DataFrame, name: str, table: RawTable) -> Floats:
     unread = written(rows[~(values >= 0)], "max_kw")
     report(unread, "max_kw is unusable, and counts as not given.", "max_kw")
     known = values > 0  # exports write 0 where nothing was drawn or measured
-    factor = unit_factor(name, POWER_UNITS, None)
-    if factor is None and known.any():
-        unit = "W" if np.median(values[known]) > _MOST_KW else "kW"
-        factor = POWER_UNITS[unit][1]
+    units = units_in(name, "power")
+    if not units and known.any():
+        units = units_in("W" if np.median(values[known]) > _MOST_KW else "kW", "power")
         warn(
-            f"{table.name}: {quote(name)} has no unit, and is taken as the highest power in {unit}."
-            f" To leave it out, {table.options.remedy('column', '', role='max_kw')}."
+            f"{table.name}: {quote(name)} has no unit, and is taken as the highest power in "
+            f"{units[0].name}. To leave it out, {table.options.remedy('column', '', role='max_kw')}."
         )
-    return np.where(known, values * (factor or 1.0), np.nan)
+    return np.where(known, values * (units[0].factor if units else 1.0), np.nan)
 
 
 def checked(rows: pd.DataFrame, options: Options, *, quiet: bool) -> pd.DataFrame:

@@ -1,47 +1,26 @@
 """Prices: which column of a market's export holds them, and in what unit."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import reduce
 from itertools import chain
 
 import pandas as pd
 
 from ev_gym.data.readers import omie
 from ev_gym.data.readers.grid import on_grid
-from ev_gym.data.readers.long_tables import distinct, label_columns, one_series
-from ev_gym.data.readers.markets import area_key, market_zone
+from ev_gym.data.readers.markets import Conventions, area_key, market_of, market_zone
 from ev_gym.data.readers.money import PriceUnit, price_unit, series_name
-from ev_gym.data.readers.numbers import unit_in_cells
 from ev_gym.data.readers.options import AmbiguityError, Options
-from ev_gym.data.readers.publishers import Conventions, market_of, stated_above
-from ev_gym.data.readers.series import (
-    SeriesPart,
-    take_series,
-    timed_part,
-    used_for_time,
-    value_column,
-    with_values,
-)
-from ev_gym.data.readers.table import (
-    RawTable,
-    check_rows,
-    key,
-    listing,
-    quote,
-    report,
-    warn,
-)
+from ev_gym.data.readers.series import SeriesPart, parts_of, take_series, timed_part, value_columns
+from ev_gym.data.readers.table import RawTable, quote, report, warn
 from ev_gym.data.readers.times import is_named
+from ev_gym.data.readers.units import mixed_units, said_in_table
+from ev_gym.data.readers.words import NAMES, key
 from ev_gym.errors import DataError, OptionError
 
 NAME = series_name("EUR")
 
-_NAMES = (
-    "dayahead.*price.*|[a-z]{1,3}permwh|total(?:lmp|price).*|(?:lb?mp|rrp)(?:usd)?(?:per)?(?:mwhr?)?",
-    ".*(?:price|preci?o|preis|prix|prijs|prezzo|pris|hinta|cena|tarif|цена|价|価格|単価|プライス).*",
-    ".*lb?mp",
-    ".*(?:eur|ct|cents?|usd|gbp|chf|[sn][eo]k|dkk|pln|re|snt|kr|yen|円)(?:per)?[km]wh.*|.*per[km]wh",
-)
 _BEYOND_ANY_MARKET = 9999
 """Per MWh, in the currencies that are worth about a euro."""
 _LIKE_THE_EURO = (None, "EUR", "USD", "GBP", "CHF")
@@ -51,13 +30,13 @@ def holds_prices(table: RawTable) -> bool:
     """Whether a table's header, or its title, speaks of prices."""
     if omie.is_omie(table) or market_of(table) or _title_unit(table):
         return True
-    return bool(table.find(*_NAMES) or _per_energy(table))
+    return bool(table.find(*price_names(table)))
 
 
-def _per_energy(table: RawTable) -> list[str]:
-    """Patterns for the columns whose names have a unit such as `$/MWh`."""
+def price_names(table: RawTable) -> list[str]:
+    """Patterns for a table's columns of prices. The last is for names with a unit such as `$/MWh`."""
     names = [key(name) for name in table.header if price_unit(name).is_price]
-    return ["|".join(names)] if names else []
+    return [*NAMES["prices"], "|".join(names)]
 
 
 def _title_unit(table: RawTable) -> str:
@@ -69,13 +48,16 @@ def _title_unit(table: RawTable) -> str:
 
 def prices_from(tables: Iterable[RawTable], options: Options) -> "pd.Series[float]":
     """The prices of all tables, per MWh of their currency."""
-    parts, days, count = [], [], 0
-    for table in tables:
-        if omie.is_omie(table):
-            days.append(table)
-        else:
-            parts.append(_labelled(table))
-            check_rows(table.name, count := count + len(parts[-1].rows))
+    days: list[RawTable] = []
+
+    def labelled() -> Iterator[RawTable]:
+        for table in tables:
+            if omie.is_omie(table):
+                days.append(table)
+            else:
+                yield table
+
+    parts = parts_of(labelled(), _labelled)
     if days:
         parts.append(omie.read_days(days, options))
     what = "kept, but beyond any day-ahead market's limits. Check the unit and the value."
@@ -95,20 +77,14 @@ def prices_from(tables: Iterable[RawTable], options: Options) -> "pd.Series[floa
 
 
 def _labelled(table: RawTable) -> SeriesPart:
-    known = market_of(table) or stated_above(table)
+    known = market_of(table) or Conventions()
     column = _price_column(table, known)
     name = table.header[column]
-    labels = label_columns(table, {column, *used_for_time(table)})
-    rows, time = take_series(table, {"value": column, **labels})
-    rows, areas = one_series(rows, labels, table)
-    rows = with_values(rows, ["value"], table)
-    stating = table.find("currency(?:code)?|units?(?:ofmeasure)?|uom|valuta|wahrung|devise")
-    cells = [distinct(rows[role]) for role, column in labels.items() if column in stating]
-    texts = [_title_unit(table), unit_in_cells(table, column), known.unit]
-    unit = _unit(name, [*cells, *[[text] for text in texts]], table)
+    rows, time, areas = take_series(table, [column])
+    unit = _unit(name, [*said_in_table(table, column, rows), [_title_unit(table)]], known, table)
     rows["value"] *= _factor(rows["value"], unit, name, table)
 
-    part = timed_part(table, rows.drop(columns=list(labels)), time, known)
+    part = timed_part(table, rows, time, known)
     european = unit.currency not in ("USD", "$")  # DE and ME are also states
     if zone := next(filter(None, map(market_zone, areas if european else [])), None):
         part.zone = zone
@@ -128,22 +104,23 @@ def _price_column(table: RawTable, known: Conventions) -> int:
         wanted = area_key(table.options.area)
         if found := table.find(f"(?:bzn)?{wanted}(?:price)?", among=table.numeric)[:1]:
             table.options = replace(table.options, area=None)
+            table.options.note("value", table.label(found[0]), given=True)
             return found[0]
-    return value_column(table, known.value, *_NAMES, *_per_energy(table))
+    return value_columns(table, known.value, *price_names(table))[0]
 
 
-def _unit(name: str, others: list[list[str]], table: RawTable) -> PriceUnit:
-    """The user's unit, completed by the column's name, and then by each of the `others`."""
-    for texts in others:
-        if len(set(map(price_unit, texts))) > 1:
-            mixed = listing(map(quote, texts), len(texts))
-            raise DataError(f"{table.name} has prices in {mixed}: keep the rows of one of them.")
-    stated = PriceUnit()
-    for each in (name, *chain(*others), table.attrs.get("currency", "")):
+def _unit(name: str, said: list[list[str]], known: Conventions, table: RawTable) -> PriceUnit:
+    """The user's unit, completed by each of the texts `said`, and then by the market's habit."""
+    if mixed := [texts for texts in said if len(set(map(price_unit, texts))) > 1]:
+        raise mixed_units(table, mixed[0])
+    stated = reduce(PriceUnit.completed, map(price_unit, chain(*said)))
+    in_file = stated.per_mwh
+    for each in (known.unit, table.attrs.get("currency", "")):
         stated = stated.completed(price_unit(each))
     if name == NAME and "minutes" in table.attrs:  # a result, whose name may be only the default
         stated = PriceUnit(table.attrs.get("currency"), per_mwh=1.0)
     if (text := table.options.unit) is None:
+        table.options.note("unit", stated, stated=in_file)
         return stated
     given = price_unit(str(text))
     if given.per_mwh is None:
@@ -151,6 +128,7 @@ def _unit(name: str, others: list[list[str]], table: RawTable) -> PriceUnit:
             f"{quote(text)} is not a unit here: use one such as EUR/MWh, SEK/kWh or p/kWh."
         )
     unit = given.completed(stated)
+    table.options.note("unit", unit, given=True)
     if not stated.implied and stated.currency not in (None, unit.currency):
         warn(
             f"{table.name} says {stated.currency}, but the unit {quote(text)} was given. "

@@ -1,29 +1,33 @@
 """What prices, irradiance and load share: a column of times and a column of values."""
 
-from collections.abc import Hashable, Mapping
+import re
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, timezone, tzinfo
+from datetime import UTC, tzinfo
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ev_gym.data.readers import starts, zone_columns
+from ev_gym.data.readers import clocks, starts, zone_columns
+from ev_gym.data.readers.checks import check_clock_changes
+from ev_gym.data.readers.intervals import step_of
+from ev_gym.data.readers.long_tables import added, label_columns, one_series
+from ev_gym.data.readers.markets import Conventions
 from ev_gym.data.readers.numbers import read_numbers, sample_numbers
 from ev_gym.data.readers.options import AmbiguityError
-from ev_gym.data.readers.publishers import Conventions
 from ev_gym.data.readers.swapped import mend_swaps
-from ev_gym.data.readers.table import RawTable, leave_out, places, report, written
+from ev_gym.data.readers.table import RawTable, check_rows, leave_out, places, report, written
 from ev_gym.data.readers.time_columns import TimeColumn, take_with_times, time_at, time_columns
 from ev_gym.data.readers.times import (
     OUTSIDE,
-    TYPICAL_YEAR,
     is_named,
     read_stamps,
     require_zone,
     zone_in,
 )
-from ev_gym.data.readers.words import IDENTIFIER, says, side
+from ev_gym.data.readers.units import unit_columns
+from ev_gym.data.readers.words import NAMES, key, says, side
 from ev_gym.errors import DataError
 
 
@@ -39,23 +43,57 @@ class SeriesPart:
     """Whether the format stamps an hour somewhere within it."""
     settled: bool = False
     """Whether this is a reader's own output, whose gaps have been reported."""
+    trusted: bool = True
+    """Whether a program or a format vouches for its times, so that its shape needs no check."""
+    longitude: float | None = None
     currency: str | None = None
     attrs: Mapping[Hashable, Any] = field(default_factory=dict)
     """Those of the pandas object that the rows are from."""
 
 
-def take_series(table: RawTable, columns: Mapping[str, int]) -> tuple[pd.DataFrame, TimeColumn]:
-    """The cells of some columns beside those of `time`, and the columns that the times are from."""
+def parts_of(
+    tables: Iterable[RawTable], read: Callable[[RawTable], SeriesPart]
+) -> list[SeriesPart]:
+    """Read each table, within the limit on all their rows."""
+    parts, count = [], 0
+    for table in tables:
+        parts.append(read(table))
+        check_rows(table.name, count := count + len(parts[-1].rows))
+    return parts
+
+
+def take_series(
+    table: RawTable, columns: list[int], *, legend: bool = False
+) -> tuple[pd.DataFrame, TimeColumn, list[str]]:
+    """One series' `value`, the sum of some columns, beside the cells of its `time` and `unit`.
+
+    It also returns the columns that the times are from, and the names of the series' area.
+    """
     times = {"time": _time_column(table)}
+    values = {f"value {column}": column for column in columns}
     zones = {role: i for role, i in zone_columns.columns(table).items() if role == "zone"}
-    return take_with_times(table, {**columns, **zones}, times, counted=True), times["time"]
+    labels = label_columns(table, {*columns, *_used_for_time(table)})
+    roles = values | zones | labels | unit_columns(table, columns[0])
+    rows = take_with_times(table, roles, times, counted=True)
+    rows, areas = one_series(without_legend(rows) if legend else rows, labels, table)
+    rows = with_values(rows, list(values), table)
+    in_turns = not rows[list(values)].notna().all(axis=1).any()  # as a day and a night register
+    rows["value"] = rows[list(values)].sum(axis=1, min_count=1 if in_turns else len(values))
+    rows = added(rows) if "register" in rows else rows
+    return rows.drop(columns=[*values, *labels]), times["time"], areas
+
+
+def without_legend(rows: pd.DataFrame) -> pd.DataFrame:
+    """PVGIS ends its CSV with lines that explain the columns."""
+    end = len(rows)
+    while end and not str(rows["time"].iloc[end - 1]).strip()[:1].isdigit():
+        end -= 1
+    return rows.iloc[: end or None]
 
 
 def _time_column(table: RawTable) -> TimeColumn:
     """The times of the intervals: a start before an end, and UTC before local time."""
-    if not table.head:
-        raise DataError(f"{table.name} has a header but no rows: pass a period that has some.")
-    named = table.find("(?:date|time|timestamp|unix|epoch|utc|start|ts|ms|s)+")
+    named = table.find(*NAMES["time"])
     found = time_columns(table) or [time_at(table, column) for column in named]
     if not found:
         raise DataError(f"{table.name} has no times among {table.names()}: add a column 'time'.")
@@ -70,32 +108,45 @@ def _time_column(table: RawTable) -> TimeColumn:
     return min(found, key=rank)
 
 
-def used_for_time(table: RawTable) -> set[int]:
+def _used_for_time(table: RawTable) -> set[int]:
     """The columns that hold times or parts of them."""
     times = [*time_columns(table), _time_column(table)]
     return {column for time in times for column in time.parts.values()}
 
 
-def value_column(table: RawTable, *patterns: str) -> int:
-    """The column that the user names, or the one of numbers that fits a pattern or is left."""
-    if name := table.options.columns.get("value"):
-        return table.named(name)
-    taken = used_for_time(table)
+def value_columns(table: RawTable, *patterns: str, summed: bool = False) -> list[int]:
+    """The column of values, or with `summed` all that the user joins as `A+B`."""
+    name = table.options.columns.get("value")
+    if not name:
+        columns = [_value_column(table, patterns, summed=summed)]
+    elif summed and key(name) not in table.keys:
+        columns = [table.named(part.strip()) for part in re.split(r"\+(?=\w)| \+ ", name)]
+    else:
+        columns = [table.named(name)]
+    label = " + ".join(map(table.label, columns))
+    table.options.note("value", label, given=name, stated=table.find(*patterns, among=columns))
+    return columns
+
+
+def _value_column(table: RawTable, patterns: tuple[str, ...], *, summed: bool) -> int:
+    """The column of numbers that fits a pattern, or that is left."""
+    taken = _used_for_time(table)
     rest = [column for column in range(len(table.header)) if column not in taken]
     numeric = [column for column in rest if column in table.numeric]
     empty = [column for column in rest if not table.sample(column)]
     found = table.find(*patterns, "value", among=numeric + empty)
     found = [column for column in found if column in numeric] or found
-    numeric = [
-        column for column in numeric if not says(table.header[column], IDENTIFIER)
-    ] or numeric
+    numeric = [i for i in numeric if not says(table.header[i], "numbered_label")] or numeric
     found = found or table.find(*patterns, among=rest if not numeric else [])
     if not found:
         found = [column for column in numeric or rest if table.keys[column]] or numeric or rest
         measured = [column for column in found if np.nansum(sample_numbers(table, column) % 1)]
         found = measured + [column for column in found if column not in measured]
     if len(found) != 1:
-        remedy = table.options.remedy("column", *[table.header[i] for i in found[:2]] or ["NAME"])
+        offers = [table.label(column) for column in found[:2]] or ["NAME"]
+        if summed and found and all(says(table.header[i], "tariff_period") for i in found):
+            offers.insert(0, "+".join(map(table.label, found)))
+        remedy = table.options.remedy("column", *offers)
         choice = f"may be any of {table.names(found, 40)}" if found else "have no column"
         raise AmbiguityError(
             f"{table.name}: the {table.options.kind} {choice}: ", remedy, ", or another"
@@ -128,18 +179,24 @@ def timed_part(
     if not time.typical:
         mend_swaps(rows, {"time": stamps}, table.options)
     naive = np.isnan(stamps.offset_minutes).all()
-    clock = zone_in(time.name) or known.clock
-    place = table.options.zone or known.zone or zone_columns.station_zone(rows, stamps, table)
+    place = table.options.zone or known.zone or clocks.place_above(table)
+    place = place or zone_columns.station_zone(rows, stamps, table)
+    clock = clocks.own_clock(table, time, [time]) if stamps.lack_offsets else zone_in(time.name)
+    stated = clock or (clocks.clock_above(table) if stamps.lack_offsets else None)
+    clock = clock or known.clock or stated
     if clock is None:
         zone_columns.apply(rows, "time", stamps, place)
     local = clock or place
     if local is None:
         require_zone(rows, "time", stamps, table.options)
     elif time.typical and is_named(local):  # a typical year has no summer time
-        winter, zero = pd.Timestamp(TYPICAL_YEAR, 1, 1, tz=local), pd.Timedelta(0)
-        local = timezone((winter.utcoffset() or zero) - (winter.dst() or zero))
+        local = clocks.standard_time(local)
+    table.options.note(
+        "time", time.label(table), stated=says(time.name, "counted_time", "start", "end")
+    )
+    clocks.note_clock(stamps, local, table, stated=stated or ("zone" in rows and not known.clock))
 
-    said = known.stamps or side(table.header[time.main])
+    said, days = known.stamps or side(table.header[time.main]), stamps.wall.astype("datetime64[D]")
     if numbers := [role for role in ("hour", "period") if role in rows]:
         rows = with_values(rows, numbers, table)
         stamps.wall, times = starts.from_numbers(rows, stamps, local, said, table)
@@ -148,12 +205,19 @@ def timed_part(
     else:
         times = starts.instants(stamps, local)
     skipped = np.isnat(times) > np.isnat(stamps.wall)
-    rows = rows.assign(cell=rows["time"], time=times, skipped=skipped, outside=stamps.outside)
+    rows = rows.assign(
+        cell=rows["time"], time=times, day=days, skipped=skipped, outside=stamps.outside
+    )
     rows = rows[~(rows["skipped"] & rows["value"].isna())]  # markets list the skipped hour, empty
+    if local and is_named(local) and stamps.lack_offsets:
+        check_clock_changes(rows["day"].to_numpy("datetime64[D]"), step_of(times), local, table)
     rows = leave_out(rows, rows["skipped"], "the clocks skip this hour in this time zone", "cell")
     rows = leave_out(rows, rows["outside"], f"the time cannot be read: {OUTSIDE}", "cell")
     rows = leave_out(rows, rows["time"].isna(), "the time cannot be read", "cell")
     named = next(filter(is_named, (stamps.zone, place, clock)), None)
     zone = named or (local if naive else None) or stamps.own_zone()
     typical = time.typical or "typical year" in time.name.casefold()
-    return SeriesPart(table.name, rows, zone, typical, attrs=table.attrs)
+    part = SeriesPart(table.name, rows, zone, typical, attrs=table.attrs)
+    part.trusted = stamps.zone is not None or (time.name.startswith(f"time ({zone}") and not naive)
+    part.longitude = clocks.longitude_above(table)
+    return part

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ev_gym._util.arrays import Floats
+from ev_gym.data.readers.checks import tile_the_clock
 from ev_gym.data.readers.intervals import HOUR
 from ev_gym.data.readers.numbers import sample_numbers
 from ev_gym.data.readers.options import AmbiguityError
@@ -17,49 +18,11 @@ from ev_gym.data.readers.time_columns import (
     time_named,
 )
 from ev_gym.data.readers.times import zone_in
-from ev_gym.data.readers.words import DURATION, IDENTIFIER, MONEY, says, side
+from ev_gym.data.readers.words import NAMES, says, side
 
-_OF = "(?:session|charge|charging|transaction|ev|utc)?"
-_WHEN = "(?:date|time|timestamp|ts|at|utc|gmt|local)*"
-_IN = "(?:in)?(?:[km]?wh)?"
-ROLES = {
-    "arrival": [
-        f"{_OF}{word}{_WHEN}"
-        for word in ("arriv(?:al|ed?)", "connect(?:ion|ed)?", "plug(?:ged)?in", "start(?:ed)?")
-    ],
-    "departure": [
-        f"{_OF}{word}{_WHEN}"
-        for word in (
-            "depart(?:ure|ed)?",
-            "disconnect(?:ion|ed)?",
-            "(?:plug(?:ged)?out|unplug(?:ged)?)",
-            "(?:end(?:ed)?|stop(?:ped)?)",
-        )
-    ],
-    "kwh": [
-        f"(?:[km]?wh|energy)(?:delivered|charged){_IN}|(?:delivered|charged)(?:energy)?{_IN}",
-        f"(?:total)?(?:[km]?wh|energy|consumption|volume)(?:total|consumed)?{_IN}",
-    ],
-    "stated_departure": [f"(?:stated|requested|estimated|expected)departure{_WHEN}"],
-    "stated_kwh": [f"(?:stated|requested)(?:energy|kwh){_IN}|(?:kwh|energy)requested{_IN}"],
-}
+ROLES = ("arrival", "departure", "kwh", "stated_departure", "stated_kwh")
 TIMES = ("arrival", "departure", "stated_departure")
 _SIDES = {"arrival": "start", "departure": "end"}
-_PLANNED = r"stated|request|estimat|expect|plann|schedul|reserv|geplant|prevu"
-_ENERGY_UNIT = r"wh\b|квт ?ч|watt ?hour"
-_ENERGY = (
-    r"energ|consum|consom|verbrauch|verbruik|forbru[gk]|kulutus|zuzycie|spotreba|lademenge"
-    r"|geladen|энерг|电量|電量|電力量|充電量|충전량"
-)
-_METER = r"meter|zahler|compteur|contador|register|reading"
-_NOT_DELIVERED = (
-    rf"{MONEY}|{_PLANNED}|{IDENTIFIER}|cost|kost|cout|\bfee|\bper\b|\bkm\b|\bmiles?\b|capac|kapaz"
-    r"|\bsoc\b|batter|\b(?:max|avg|mean|rate|eur|usd|gbp|solar|pv|green)\b|saving|\bk?w$|latitude|longitude"
-)
-_EXTRAS = {
-    "id": "(?:session|transaction)id|id(?:session|transaction)|chargingevent",
-    "claimed": "claimed",
-}
 
 
 @dataclass
@@ -74,16 +37,15 @@ class SessionColumns:
 
 def is_ocpi(table: RawTable) -> bool:
     """Whether a table holds OCPI's records, whose times are in UTC and whose energy is in kWh."""
-    names = ("startdatetime", "totalenergy|kwh", "authmethod|partyid|chargingperiods")
-    return all(map(table.find, names))
+    return all(map(table.find, NAMES["ocpi"]))
 
 
 def holds_sessions(table: RawTable) -> bool:
     """Whether the rows are stays. Those of a series may have a start and an end, but adjoin."""
     if not table.head:
-        return bool(table.find(*ROLES["arrival"]) and table.find(*ROLES["kwh"]))
+        return bool(table.find(*NAMES["arrival"]) and table.find(*NAMES["kwh"]))
     times = _events(table)
-    if is_ocpi(table) or table.find(*ROLES["arrival"][:3], among=[time.main for time in times]):
+    if is_ocpi(table) or table.find(*NAMES["arrival"][:3], among=[time.main for time in times]):
         return True
     energy = bool(_energies(table))
     if len(times) < 2:
@@ -93,6 +55,8 @@ def holds_sessions(table: RawTable) -> bool:
     pair = [sides["start"], sides["end"]] if {"start", "end"} <= sides.keys() else times[:2]
     start, end = (sample_times(table, time) for time in pair)
     stays = np.unique((end - start)[~np.isnat(end - start)])
+    if tile_the_clock(start, end, at_least=3):
+        return False
     if energy and "end" in sides and (end - start > HOUR).mean() > 0.5:
         return True
     repeated = len(stays) == 1 and (not stays[0] or len(start) > 2 * len(np.unique(start)))
@@ -104,15 +68,13 @@ def holds_sessions(table: RawTable) -> bool:
 def session_columns(table: RawTable) -> SessionColumns:
     """Find the roles, or say which flags would settle them."""
     named = {role: name for role, name in table.options.columns.items() if name}
-    others = {role: i for role, name in _EXTRAS.items() for i in table.find(name)[:1]}
+    others = {role: i for role in ("id", "claimed") for i in table.find(*NAMES[role])[:1]}
     times = {role: time_named(table, named[role]) for role in TIMES if role in named}
     if "departure" in times and times["departure"].parts.keys() == {"date"}:
         column = times["departure"].main
-        if column not in [time.main for time in time_columns(table)] and column in _durations(
-            table
-        ):
+        if column in set(_durations(table)) - {time.main for time in time_columns(table)}:
             others["duration"] = times.pop("departure").main
-    planned = table.find(*ROLES["stated_departure"])
+    planned = table.find(*NAMES["stated_departure"])
     if planned and "stated_departure" not in table.options.columns:
         times["stated_departure"] = time_at(table, planned[0])
     _find_times(table, times, others)
@@ -123,7 +85,7 @@ def session_columns(table: RawTable) -> SessionColumns:
         others |= _find_energy(table, times, set(others.values()))
     if "stated_kwh" in named:
         others["stated_kwh"] = table.named(named["stated_kwh"])
-    elif "stated_kwh" not in table.options.columns and (found := table.find(*ROLES["stated_kwh"])):
+    elif "stated_kwh" not in table.options.columns and (found := table.find(*NAMES["stated_kwh"])):
         others["stated_kwh"] = _one(table, "stated_kwh", found)
     return SessionColumns(times, others)
 
@@ -131,7 +93,7 @@ def session_columns(table: RawTable) -> SessionColumns:
 def _one(table: RawTable, role: str, found: list[int]) -> int:
     if len(found) == 1:
         return found[0]
-    names = [table.header[column] for column in found[:4]] or ["NAME"]
+    names = [table.label(column) for column in found[:4]] or ["NAME"]
     remedy = table.options.remedy("column", *names, role=role)
     if found:
         raise AmbiguityError(f"{table.name}: {role} may be any of {table.names(found)}: ", remedy)
@@ -140,7 +102,7 @@ def _one(table: RawTable, role: str, found: list[int]) -> int:
 
 def _events(table: RawTable) -> list[TimeColumn]:
     """The times at which something happened, without bare dates if there are enough others."""
-    times = [t for t in time_columns(table) if not t.keeps_records and not says(t.name, _PLANNED)]
+    times = [t for t in time_columns(table) if not t.keeps_records and not says(t.name, "planned")]
     timed = [time for time in times if time.has_clock or side(time.name)]
     return timed if len(timed) > 1 else times
 
@@ -152,9 +114,9 @@ def _find_times(table: RawTable, times: dict[str, TimeColumn], others: dict[str,
     wanted = [role for role in wanted if role == "arrival" or "duration" not in others]
     for role in list(wanted):
         timed = [column for column, time in free.items() if time.has_clock]
-        found = table.find(*ROLES[role], among=timed)
+        found = table.find(*NAMES[role], among=timed)
         found = found or [column for column in timed if side(table.header[column]) == _SIDES[role]]
-        found = found or table.find(*ROLES[role], among=list(free))
+        found = found or table.find(*NAMES[role], among=list(free))
         found = [column for column in found if zone_in(table.header[column])][:1] or found
         if found:
             times[role] = free.pop(_one(table, role, found))
@@ -167,7 +129,7 @@ def _find_times(table: RawTable, times: dict[str, TimeColumn], others: dict[str,
             return
         if not found:  # a column with the right name, whose first cells are no times
             unread = [column for column in range(len(table.header)) if column not in table.numeric]
-            times[role] = time_at(table, _one(table, role, table.find(*ROLES[role], among=unread)))
+            times[role] = time_at(table, _one(table, role, table.find(*NAMES[role], among=unread)))
             continue
         if role == "departure":
             later = [i for i in found if np.nanmedian(_hours(table, times["arrival"], free[i])) > 0]
@@ -180,7 +142,8 @@ def _find_times(table: RawTable, times: dict[str, TimeColumn], others: dict[str,
 
 
 def _note(table: RawTable, role: str, column: int) -> None:
-    name = table.header[column]
+    name = table.label(column)
+    table.options.note(role, name)
     remedy = table.options.remedy("column", name, role=role)
     warn(f"{table.name}: by its values, {quote(name)} is taken as {role}. To confirm, {remedy}.")
 
@@ -192,12 +155,12 @@ def _hours(table: RawTable, first: TimeColumn, last: TimeColumn) -> Floats:
 
 def _durations(table: RawTable) -> list[int]:
     filled = [(i, name) for i, name in enumerate(table.header) if table.sample(i)]
-    return [i for i, name in filled if says(name, DURATION) and not says(name, "idle|inact")]
+    return [i for i, name in filled if says(name, "duration") and not says(name, "idle")]
 
 
 def _longest(table: RawTable, durations: list[int]) -> int:
     """The time plugged in, and not the time of charging, if the table has both."""
-    plugged = [i for i in durations if not says(table.header[i], r"charg|lade|laad")]
+    plugged = [i for i in durations if not says(table.header[i], "charging")]
     column = _one(table, "departure", plugged or durations)
     name = quote(table.header[column])
     warn(f"{table.name} has no departure, so each car is taken to leave after its {name}.")
@@ -206,26 +169,26 @@ def _longest(table: RawTable, durations: list[int]) -> int:
 
 def _energies(table: RawTable) -> list[int]:
     """The columns of numbers that are named like the energy delivered."""
-    if found := table.find(*ROLES["kwh"], among=table.numeric):
+    if found := table.find(*NAMES["kwh"], among=table.numeric):
         return found
     names = {column: table.header[column] for column in table.numeric}
     free = [
         i
         for i, name in names.items()
-        if not says(name, f"{_NOT_DELIVERED}|{_METER}|{DURATION}") and not side(name)
+        if not says(name, "not_delivered", "meter", "duration") and not side(name)
     ]
-    units = [i for i in free if says(f"{names[i]} {table.sample(i)[0]}", _ENERGY_UNIT)]
-    worded = [column for column in free if says(names[column], _ENERGY)]
+    units = [i for i in free if says(f"{names[i]} {table.sample(i)[0]}", "energy_unit")]
+    worded = [column for column in free if says(names[column], "energy")]
     return [column for column in units if column in worded] or units or worded
 
 
 def _find_energy(table: RawTable, times: dict[str, TimeColumn], taken: set[int]) -> dict[str, int]:
-    if found := _energies(table) or table.find(*ROLES["kwh"]):
+    if found := _energies(table) or table.find(*NAMES["kwh"]):
         return {"kwh": _one(table, "kwh", found)}
     meters = {
         side(table.header[i]): i
         for i in table.numeric
-        if says(table.header[i], f"{_METER}|{_ENERGY_UNIT}")
+        if says(table.header[i], "meter", "energy_unit")
     }
     if "start" in meters and "end" in meters:
         return {"kwh": meters["end"], "meter start": meters["start"]}
@@ -235,7 +198,7 @@ def _find_energy(table: RawTable, times: dict[str, TimeColumn], taken: set[int])
         name, values = table.header[column], sample_numbers(table, column)
         lasts = any(np.allclose(values, stays * n, 0.02, n / 50) for n in (1, 60, 3600))
         counts = len(values) > 2 and (np.abs(np.diff(values)) == 1).all()
-        other = side(name) or says(name, f"{_NOT_DELIVERED}|{DURATION}")
+        other = side(name) or says(name, "not_delivered", "duration")
         if not (column in taken or lasts or counts or other):
             found.append(column)
     _note(table, "kwh", column := _one(table, "kwh", found))

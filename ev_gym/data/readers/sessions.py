@@ -8,18 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ev_gym._util.arrays import Floats
-from ev_gym.data.readers import acn, ports, zone_columns
+from ev_gym.data.readers import acn, clocks, ports, zone_columns
+from ev_gym.data.readers.checks import tile_the_clock
 from ev_gym.data.readers.durations import read_durations
-from ev_gym.data.readers.numbers import ENERGY_UNITS, read_numbers, unit_factor, unit_in_cells
+from ev_gym.data.readers.numbers import read_numbers
 from ev_gym.data.readers.options import AmbiguityError, Options
-from ev_gym.data.readers.publishers import stated_above
 from ev_gym.data.readers.session_columns import ROLES, TIMES, is_ocpi, session_columns
 from ev_gym.data.readers.swapped import mend_swaps
 from ev_gym.data.readers.table import (
     RawTable,
     check_rows,
     is_blank,
-    key,
     leave_out,
     listing,
     places,
@@ -39,6 +38,8 @@ from ev_gym.data.readers.times import (
     require_zone,
     zone_in,
 )
+from ev_gym.data.readers.units import Unit, unit_columns, unit_of, units_in
+from ev_gym.data.readers.words import VOCABULARY, key
 from ev_gym.data.tables import in_zone
 from ev_gym.errors import DataError, OptionError
 
@@ -60,6 +61,7 @@ def sessions_from(tables: Iterable[RawTable], options: Options) -> pd.DataFrame:
         settled &= table.in_memory and table.header[:6] == [*ROLES, "timezone"]
         check_rows(table.name, sum(map(len, parts)))
     zone = one_zone(zones, options)
+    options.note("timezone", zone, given=options.zone)
     rows = _without_repeats(pd.concat(parts, ignore_index=True))
     rows = rows.sort_values("arrival", kind="stable", ignore_index=True)
     what = f"kept, but no battery holds {_LARGEST_BATTERY_KWH:,} kWh. If the unit is another, "
@@ -83,7 +85,8 @@ def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
         raise DataError(f"{table.name} has months and days, but no year: add a column 'year'.")
     plugs = ports.columns(table)
     columns = found.others | plugs | zone_columns.columns(table) | acn.input_columns(table)
-    rows = take_with_times(table, columns, found.times)
+    rows = take_with_times(table, columns | unit_columns(table, found.others["kwh"]), found.times)
+    _note_columns(found.times, found.others | plugs, table)
     names = {role: table.header[column] for role, column in found.others.items()}
     names |= {role: time.name for role, time in found.times.items()}
     if "duration" in rows:
@@ -94,7 +97,7 @@ def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
     if rows.empty and not table.in_memory:
         warn(f"{table.name} has a header but no sessions.")
     if "claimed" in rows:  # SustainGym fills in the truth where the driver stated nothing
-        claimed = rows["claimed"].map(key).isin(["true", "1", "10", "yes", "wahr", "vrai"])
+        claimed = rows["claimed"].map(key).isin(VOCABULARY["cells"]["true"])
         for role in ("stated_departure", "stated_kwh"):
             rows[role] = rows[role].where(claimed)
 
@@ -105,17 +108,13 @@ def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
     if "duration" not in rows:
         _past_midnight(rows, stamps, found.times)
     mend_swaps(rows, stamps, table.options)
-    above = stated_above(table).clock
-    given = table.options.zone
-    stated = given or zone_columns.station_zone(rows, stamps["arrival"], table) or above
-    zone = stated or _station_zone(rows, stamps["arrival"], names["arrival"], table)
-    # The zone that ACN-Data and OCPI give is the station's, and not that of the times.
-    local = UTC if is_ocpi(table) else given if acn.is_acn(table) else above or stated
-    for role in () if acn.is_acn(table) or is_ocpi(table) else TIMES:
-        if not zone_in(names.get(role, "")):
-            zone_columns.apply(rows, role, stamps[role], local)
-    clocks = {role: zone_in(names.get(role, "")) or local for role in TIMES}
-    times = _instants(rows, stamps, clocks, table.options)
+    zone, in_zones = _zones(rows, stamps, found.times, table)
+    times = _instants(rows, stamps, in_zones, table.options)
+    if not table.in_memory and tile_the_clock(times["arrival"], times["departure"], at_least=6):
+        warn(
+            f"{table.name}: the rows are equal intervals that touch, as a meter's are and sessions "
+            "are not. If it is a building's meter, pass it as load."
+        )
     if "duration" in rows:
         times["departure"] = times["arrival"] + read_durations(rows, names["duration"], table)
         rows["departure"] = rows["duration"]
@@ -123,10 +122,10 @@ def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
     kwh = read_numbers(rows, "kwh", table)
     if "meter start" in rows:
         kwh = kwh - read_numbers(rows, "meter start", table)
-    unit = "kWh" if is_ocpi(table) else unit_in_cells(table, found.others["kwh"])
-    factor = _energy_factor(kwh, f"{names['kwh']} {unit}".strip(), table)
-    stated_factor = unit_factor(names.get("stated_kwh", "kWh"), ENERGY_UNITS, None) or factor
-    stated_kwh = read_numbers(rows, "stated_kwh", table) * stated_factor
+    unit = unit_of(table, found.others["kwh"], rows, "energy")
+    factor = 1.0 if is_ocpi(table) and not unit else _energy_factor(kwh, unit, names["kwh"], table)
+    own = units_in(names.get("stated_kwh", "kWh"), "energy")
+    stated_kwh = read_numbers(rows, "stated_kwh", table) * (own[0].factor if own else factor)
     rows = rows.rename(columns={role: f"{role} cell" for role in ROLES})
     rows = rows.assign(**times, kwh=kwh * factor, stated_kwh=stated_kwh)
     if "id" in rows:
@@ -137,6 +136,38 @@ def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
     rows = _possible(rows)
     kept = rows.reindex(columns=[*ROLES, "id", "origin", "place"])
     return kept.assign(**ports.read(rows, plugs, table)), zone
+
+
+def _note_columns(times: dict[str, TimeColumn], others: dict[str, int], table: RawTable) -> None:
+    """Record the roles that names show. Those that only values show were noted as they were found."""
+    labels = {role: time.label(table) for role, time in times.items()}
+    labels |= {role: table.label(column) for role, column in others.items()}
+    for role, label in labels.items():
+        given = {"station": "port", "connector": "port"}.get(role, role) in table.options.columns
+        if (role, label, "inferred") not in table.options.findings[-len(labels) :]:
+            table.options.note(role, label, given=given, stated=True)
+
+
+def _zones(
+    rows: pd.DataFrame, stamps: dict[str, Stamps], times: dict[str, TimeColumn], table: RawTable
+) -> tuple[tzinfo, dict[str, tzinfo | None]]:
+    """The station's zone, and for each role that of the times which give no offset."""
+    naive = {role: time for role, time in times.items() if stamps[role].lack_offsets}
+    above = clocks.clock_above(table) if naive else clocks.place_above(table)
+    given = table.options.zone
+    station = given or zone_columns.station_zone(rows, stamps["arrival"], table) or above
+    zone = station or _station_zone(rows, stamps["arrival"], times["arrival"].name, table)
+    # The zone that ACN-Data and OCPI give is the station's, and not that of the times.
+    local = UTC if is_ocpi(table) else given if acn.is_acn(table) else above or station
+    own = {
+        role: clocks.own_clock(table, time, list(naive.values())) for role, time in naive.items()
+    }
+    for role in () if acn.is_acn(table) or is_ocpi(table) else TIMES:
+        if not own.get(role):
+            zone_columns.apply(rows, role, stamps[role], local)
+    stated = own.get("arrival") or above or ("zone" in rows and not given)
+    clocks.note_clock(stamps["arrival"], own.get("arrival") or local, table, stated=stated)
+    return zone, {role: own.get(role) or local for role in TIMES}
 
 
 def _past_midnight(
@@ -167,16 +198,16 @@ def _station_zone(rows: pd.DataFrame, arrivals: Stamps, name: str, table: RawTab
 def _instants(
     rows: pd.DataFrame,
     stamps: dict[str, Stamps],
-    clocks: dict[str, tzinfo | None],
+    zones: dict[str, tzinfo | None],
     options: Options,
 ) -> dict[str, Any]:
     """A time in a repeated hour is the first of the two, unless the car had not yet arrived."""
     times: dict[str, Any] = {}
     repeated = np.zeros(len(rows), bool)
     for role in TIMES:
-        if clocks[role] is None:
+        if zones[role] is None:
             require_zone(rows, role, stamps[role], options)
-        first, second = (stamps[role].instants(clocks[role], summer=s) for s in (True, False))
+        first, second = (stamps[role].instants(zones[role], summer=s) for s in (True, False))
         times[role] = np.where(first <= times.get("arrival", NAT), second, first)
         repeated |= (first != second) & ~np.isnat(first)
     what = (
@@ -186,16 +217,16 @@ def _instants(
     return times
 
 
-def _energy_factor(values: Floats, name: str, table: RawTable) -> float:
+def _energy_factor(values: Floats, unit: Unit | None, name: str, table: RawTable) -> float:
     known = values[values > 0]
     usual = float(np.median(known)) if len(known) else 1.0
     remedy = table.options.remedy("unit", "kWh", "Wh", "MWh")
-    if factor := unit_factor(name, ENERGY_UNITS, table.options.unit):
-        if len(known) and usual * factor < 0.1 and not table.options.unit:
-            small = f"a usual session has only {usual * factor:g} kWh"
+    if unit:
+        if len(known) and usual * unit.factor < 0.1 and not table.options.unit:
+            small = f"a usual session has only {usual * unit.factor:g} kWh"
             marks = f"If points mark thousands, {table.options.remedy('decimal', ',')}"
             warn(f"{table.name}: {small}. If the unit is another, {remedy}. {marks}.")
-        return factor
+        return unit.factor
     if not 0.5 <= usual <= 300:
         raise AmbiguityError(
             f"{table.name}: {quote(name)} has no unit, and is about {usual:g}: ", remedy

@@ -11,11 +11,14 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from ev_gym.data.readers.content import ZIP, documents, encoding_of
+from ev_gym.data.readers.content import ZIP, documents
 from ev_gym.data.readers.date_formats import is_time
+from ev_gym.data.readers.encodings import encoding_of
 from ev_gym.data.readers.headers import HEAD_ROWS, SEPARATORS, Rows, best_layout, likeliest
 from ev_gym.data.readers.json_tables import Record, json_table, sessions_table
+from ev_gym.data.readers.options import Options
 from ev_gym.data.readers.table import RawTable, Row, check_rows, listing, quote, warn
+from ev_gym.data.readers.words import key
 from ev_gym.errors import DataError, OptionError
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series[Any]"
@@ -24,14 +27,14 @@ _HEAD_BYTES = 2**18
 _JSON = re.compile(r'(?:(?://|#|```).*\n)*(?:\{\s*["}]|\[\s*[{\]])')
 
 
-def tables(source: Source, kind: str) -> Iterator[RawTable]:
+def tables(source: Source, options: Options) -> Iterator[RawTable]:
     """A source's table, or one for each file of a folder or archive."""
     if isinstance(source, pd.Series | pd.DataFrame):
-        yield _frame_table(source, kind)
+        yield _frame_table(source, options.kind)
     elif isinstance(source, str | os.PathLike):
         sessions = []
         for name, content in documents(source):
-            if isinstance(found := _file_table(name, content), RawTable):
+            if isinstance(found := _file_table(name, content, options), RawTable):
                 yield found
             else:
                 sessions.append(found)
@@ -39,7 +42,7 @@ def tables(source: Source, kind: str) -> Iterator[RawTable]:
             yield sessions_table(os.fspath(source), sessions)
     else:
         raise OptionError(
-            f"{kind} is of type {type(source).__name__}: pass a path or pandas object."
+            f"{options.kind} is of type {type(source).__name__}: pass a path or pandas object."
         )
 
 
@@ -51,10 +54,10 @@ def _frame_table(source: "pd.DataFrame | pd.Series[Any]", name: str) -> RawTable
     return RawTable(name, [str(label) for label in frame.columns], frame, "row")
 
 
-def _file_table(name: str, content: bytes) -> RawTable | Record:
+def _file_table(name: str, content: bytes, options: Options) -> RawTable | Record:
     if content.startswith(ZIP):
-        return _workbook_table(name, content)
-    encoding = encoding_of(content)
+        return _workbook_table(name, content, options.area or "")
+    encoding = encoding_of(content, options)
     start = content[:_HEAD_BYTES].decode(encoding, "replace").lstrip("\ufeff \t\r\n")
     if not start:
         raise DataError(f"{name} is empty: pass a file with a header and rows.")
@@ -113,17 +116,20 @@ def _sheets(name: str, content: bytes) -> dict[str, Rows]:
     return {sheet.title: partial(rows, sheet) for sheet in book.worksheets}
 
 
-def _workbook_table(name: str, content: bytes) -> RawTable:
-    """The likeliest sheet, continued by those with mostly the same header: one a month, say."""
+def _workbook_table(name: str, content: bytes, area: str) -> RawTable:
+    """The area's sheet, or the likeliest and those with mostly its header: one a month, say."""
     sheets = _sheets(name, content)
-    found = {title: best_layout(name, "row", [("", rows)]) for title, rows in sheets.items()}
+    titles = [
+        title for title in sheets if area and key(title) in map(key, [area, *area.split(",")])
+    ]
+    found = {title: best_layout(name, "row", [("", sheets[title])]) for title in titles or sheets}
     best = likeliest(name, list(found.values())).table
     names = set(best.keys) - {""}
     alike, others = [], []
     for title, layout in found.items():
         if layout is None or not (layout.timed or layout.table is best):
             continue
-        layout.table.sheet = title if len(sheets) > 1 else ""
+        layout.table.sheet = title if titles or len(sheets) > 1 else ""
         if 3 * len(names & set(layout.table.keys)) >= 2 * len(names):
             alike.append(layout.table)
         else:

@@ -8,7 +8,7 @@ import pandas as pd
 from ev_gym.data.readers.intervals import HOUR, MINUTE, lengths, step_of
 from ev_gym.data.readers.table import RawTable, quote, warn
 from ev_gym.data.readers.times import NAT, Stamps, Times
-from ev_gym.data.readers.words import Side
+from ev_gym.data.readers.words import Side, side
 from ev_gym.errors import DataError
 
 _DAY = 24 * HOUR
@@ -41,8 +41,22 @@ def from_ends(stamps: Stamps, zone: tzinfo | None) -> Times:
 
 def marks_ends(stamps: Stamps, name: str, said: Side | None, table: RawTable) -> bool:
     """Whether the stamps end their intervals. `said` is what their name or publisher says."""
-    if table.options.stamps:
-        return table.options.stamps == "end"
+    ends = (
+        table.options.stamps == "end"
+        if table.options.stamps
+        else _seem_ends(stamps, name, said, table)
+    )
+    _note(ends, table, stated=side(name) == ("end" if ends else "start"))
+    return ends
+
+
+def _note(ends: bool, table: RawTable, *, stated: bool) -> None:
+    table.options.note(
+        "stamps", "end" if ends else "start", given=table.options.stamps, stated=stated
+    )
+
+
+def _seem_ends(stamps: Stamps, name: str, said: Side | None, table: RawTable) -> bool:
     wall = np.unique(stamps.wall[~np.isnat(stamps.wall)])
     step = step_of(wall)
     of_day = wall - wall.astype("datetime64[D]")
@@ -85,6 +99,7 @@ def from_numbers(
             f"{table.name}: hour 1 is taken to end at 01:00. If it starts then, "
             f"{table.options.remedy('stamps', 'start')}."
         )
+    _note(bool(from_one) and "hour" in rows, table, stated=said == ("end" if from_one else "start"))
     minutes = (numbers - from_one) * (step / MINUTE)
     if "hour" in rows and "period" in rows and (parts := rows["period"].max()) in (2, 4, 12):
         minutes += (rows["period"].to_numpy(float) - 1) * 60 / parts

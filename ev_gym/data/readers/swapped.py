@@ -62,7 +62,7 @@ def mend_swaps(rows: pd.DataFrame, stamps: dict[str, Stamps], options: Options) 
     elif not first.year_first:
         warn(f"{what}. Check the order of day and month, and export the dates as 2024-01-31.")
     else:
-        remedy = options.order_remedy(month_too=False)
+        remedy = options.order_remedy("day")
         doubt = AmbiguityError(f"{what}, as spreadsheets do. To swap them back, ", remedy)
         if nights and options.day_first is None:
             raise doubt

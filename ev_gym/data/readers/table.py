@@ -2,7 +2,6 @@
 
 import re
 import sys
-import unicodedata
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,7 +12,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ev_gym.data.readers.options import Options
+from ev_gym.data.readers.encodings import is_garbled
+from ev_gym.data.readers.options import AmbiguityError, Options
+from ev_gym.data.readers.words import VOCABULARY, is_name, key
 from ev_gym.errors import DataError, DataWarning
 
 MAX_ROWS = 5_000_000
@@ -21,16 +22,11 @@ MAX_ROWS = 5_000_000
 Row: TypeAlias = tuple[int, Sequence[Any]]
 """A line's number and its cells."""
 
-_BLANKS = ("", "-", "--", "n/a", "n/e", "na", "nan", "nat", "none", "null", "#n/a", "<na>")
+_BLANKS = frozenset(VOCABULARY["cells"]["blank"])
 _LISTED = 5
-_NUMBER = re.compile(r"(?i)[-+−–]?[€$£]? ?[-+]?[.,]?\d[\d.,'’\s]*(?:e[-+]?\d+)?\s*(?:€|eur|kwh?)?")
+_NUMBER = re.compile(r"(?i)[-+−–]?[€$£]? ?[-+]?[.,]?\d[\d.,'’\s]*(?:e[-+]?\d+)?\s*(?:€|eur|k?wh?)?")
 SAMPLE_ROWS = 100
 """How many rows show what a column holds."""
-
-
-def key(name: object) -> str:
-    """A name without its case, accents, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", str(name)).casefold())
 
 
 def is_blank(cell: object) -> bool:
@@ -80,6 +76,12 @@ def written(rows: pd.DataFrame, column: str) -> pd.DataFrame:
     return rows[~rows[column].map(is_blank).astype(bool)]
 
 
+def distinct(cells: "pd.Series[Any]") -> list[str]:
+    """The different texts in a column, in the order in which they come."""
+    texts = cells.astype(object).map(str).unique()
+    return list({key(text): text.strip() for text in texts if not is_blank(text)}.values())
+
+
 def leave_out(rows: pd.DataFrame, which: Any, why: str, shown: str | None = None) -> pd.DataFrame:
     """Drop rows with a warning. If that leaves none, the source is unusable."""
     if not np.any(which):
@@ -108,7 +110,7 @@ class RawTable:
     more: list["RawTable"] = field(default_factory=list)
     """Further sheets that continue it."""
     options: Options = field(init=False)
-    """What the user says of the source. It is set as soon as the kind of data is known."""
+    """What the user says of the source."""
     _samples: dict[int, list[str]] = field(default_factory=dict)
 
     @cached_property
@@ -162,6 +164,10 @@ class RawTable:
                 facts |= dict(zip(map(key, row), below, strict=False))
         return facts
 
+    def stated(self, role: str) -> list[str]:
+        """The `facts` whose names are those of a role."""
+        return [text for name, text in self.facts.items() if is_name(name, role)]
+
     @cached_property
     def _bare_keys(self) -> list[str]:
         return [key(re.sub(r"[(\[].*", "", name)) for name in self.header]
@@ -178,20 +184,43 @@ class RawTable:
                 return found
         return []
 
+    def label(self, column: int) -> str:
+        """A column's name. Those that several columns share are numbered, as in `Usage#2`."""
+        name = self.header[column]
+        shared = name and self.header.count(name) > 1
+        return f"{name}#{self.header[: column + 1].count(name)}" if shared else name
+
     def named(self, name: str) -> int:
-        """The column that the user named."""
-        if name in self.header:
-            return self.header.index(name)
-        if key(name) in self.keys:
-            return self.keys.index(key(name))
-        raise DataError(
-            f"{self.name} has no column {quote(name)}: choose from {self.names(most=40)}."
-        )
+        """The column that the user named. Of several, it is the first with the most values."""
+        columns = range(len(self.header))
+        found = [i for i in columns if name in (self.header[i], self.label(i))]
+        found = found or [i for i in columns if self.keys[i] == key(name)]
+        if not found:
+            choices = self.names(most=40)
+            raise DataError(f"{self.name} has no column {quote(name)}: choose from {choices}.")
+        column = max(found, key=lambda i: len(self.sample(i)))
+        if len(found) > 1:
+            warn(
+                f"{self.name}: {quote(name)} may be any of {self.names(found)}, and "
+                f"{self.names([column])} is read. To choose, give one of those names."
+            )
+        return column
 
     def names(self, columns: Sequence[int] | None = None, most: int = 12) -> str:
-        """Columns' names, for a message."""
-        names = self.header if columns is None else [self.header[i] for i in columns]
+        """Columns' names, for a message. If they are garbled, that is raised as the real cause."""
+        if garbled := self.garbled():
+            raise garbled
+        names = [self.label(i) for i in (range(len(self.header)) if columns is None else columns)]
         return listing(map(quote, names), len(names), most)
+
+    def garbled(self) -> AmbiguityError | None:
+        """The fault of a header that is in another encoding than it was read in."""
+        name = next(filter(is_garbled, self.header), None)
+        if name is None or self.in_memory:
+            return None
+        cause = f"{self.name}: the header is garbled ({quote(name)}). Export it as UTF-8, or "
+        remedy = self.options.remedy("encoding", "cp1252", "cp932")
+        return AmbiguityError(cause, remedy, ", or whichever encoding it has")
 
     def take(self, columns: Mapping[str, int]) -> pd.DataFrame:
         """The cells of some columns under new names, beside each row's `origin` and `place`."""
@@ -236,6 +265,8 @@ class RawTable:
         lists["origin"] = [self._origin] * len(numbers)
         rows = pd.DataFrame(lists, dtype=object)
         rows["place"] = np.array(numbers, np.int64)
+        if self.sheet:
+            rows["sheet"] = self.sheet
         why = "there are more cells than names (quote a cell that holds the separator)"
         return leave_out(rows, np.isin(numbers, wide), why) if wide else rows
 

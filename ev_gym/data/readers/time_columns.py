@@ -9,23 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ev_gym.data.readers.date_formats import is_time, split_times
-from ev_gym.data.readers.table import RawTable, is_blank, key, mostly
+from ev_gym.data.readers.table import RawTable, is_blank, mostly
 from ev_gym.data.readers.times import TYPICAL_YEAR, Times, rough_times
-from ev_gym.data.readers.words import DURATION, IDENTIFIER, Side, says, side, words
+from ev_gym.data.readers.words import VOCABULARY, Side, key, says, side, words
 
-_PARTS = {
-    "year": (r"year|yr|yyyy|annee|an+o|jahr|jaar|ar|vuosi|rok|год|年", 9999),
-    "month": (r"month|mo|mm|mois|mese?|monat|maand|man[ae]d|kuukausi|miesiac|месяц|月", 12),
-    "day": (r"day|dy|dd|jour|dia|giorno|tag|dag|paiva|dzien|день|日", 31),
-    "hour": (r"hour|hr?|hh|he|heure|h?ora|stunde|uur|tim+e|tunti|g?[h]?odz?ina|час|時", 25),
-    "minute": (r"minut\w*|min|分", 59),
-    "period": (r"period[eo]?|interval|sp|isp|ptu|mtu|slot|block|時刻コード", 300),
-}
-"""The words for each part of a time that may have a column of whole numbers, and its largest."""
+_PARTS = VOCABULARY["time_parts"]
 _DATE, _TIME_OF_DAY = list(_PARTS)[:3], list(_PARTS)[3:]
-_CLOCK_NAME = r"time|zeit|heure|h?ora|tijd|tid|klo|aika|godz|czas"
-_COUNT_NAME = rf"{_CLOCK_NAME}|dat[eua]|fecha|unix|epoch|utc|\b(?:ts|ms|created)\b"
-_RECORD_KEEPING = r"publi|updat|modif|issu|version|sync|export|invoice"
 _MIDNIGHT = re.compile(
     r"(?i)[ t,]+(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?am) ?(?:z|[-+][\d:]+)?$"
 )
@@ -52,10 +41,14 @@ class TimeColumn:
         """Whether it has months and days but no year."""
         return "month" in self.parts and "year" not in self.parts
 
+    def label(self, table: RawTable) -> str:
+        """The names of its columns."""
+        return " + ".join(map(table.label, self.parts.values()))
+
     @property
     def keeps_records(self) -> bool:
         """Whether it tells when the row was written, and not when anything happened."""
-        return says(self.name, _RECORD_KEEPING)
+        return says(self.name, "record_keeping")
 
 
 def time_columns(table: RawTable) -> list[TimeColumn]:
@@ -110,15 +103,15 @@ def _holds_dates(table: RawTable, column: int) -> bool:
     low, high = (pick(fields["day"], fields["month"]) for pick in (np.minimum, np.maximum))
     real = (low >= 1) & (low <= 12) & (high <= 31)
     if cells[0].isdigit():
-        return bool(real.all()) and not says(table.header[column], IDENTIFIER)
+        return bool(real.all()) and not says(table.header[column], "identifier")
     return bool(real.mean() >= 0.5)
 
 
 def _counts_time(table: RawTable, column: int) -> bool:
     """Whether numbers are Unix time or a spreadsheet's days, which only a name can confirm."""
     name = table.header[column]
-    named = side(name) or says(name, _COUNT_NAME)
-    if column not in table.numeric or not named or says(name, f"{IDENTIFIER}|meter|wh|zahler"):
+    named = side(name) or says(name, "counted_time")
+    if column not in table.numeric or not named or says(name, "no_time"):
         return False
     return bool(np.isnat(rough_times(table.sample(column))).mean() < 0.2)
 
@@ -134,9 +127,9 @@ def _holds_clocks(table: RawTable, column: int, days: list[TimeColumn]) -> bool:
     if not days or column in [day.main for day in days]:
         return False
     twin = any(words(day.name).split()[:1] == words(name).split()[:1] for day in days)
-    if says(name, DURATION) and not (twin and side(name)):
+    if says(name, "duration") and not (twin and side(name)):
         return False
-    if says(name, _CLOCK_NAME) and cells and all(map(_NUMERIC_CLOCK.fullmatch, cells)):
+    if says(name, "clock") and cells and all(map(_NUMERIC_CLOCK.fullmatch, cells)):
         return True
     return _mostly(cells, lambda cell: _CLOCK.fullmatch(_NO_DAY.sub("", cell)))
 
@@ -146,14 +139,12 @@ def _numbered(table: RawTable) -> dict[Side | None, dict[str, int]]:
     found: dict[Side | None, dict[str, int]] = {None: {}, "start": {}, "end": {}}
     for column in table.numeric:
         name, cells = table.header[column], table.sample(column)
-        if says(name, DURATION) or not _mostly(cells, lambda cell: _whole(cell).isdecimal()):
+        if says(name, "duration") or not _mostly(cells, lambda cell: _whole(cell).isdecimal()):
             continue
         numbers = sorted(int(whole) for cell in cells if (whole := _whole(cell)[:9]).isdecimal())
         most = numbers[-2 if len(numbers) > 3 else -1]  # the last row may be a total
-        fits = (
-            p for p, (word, top) in _PARTS.items() if most <= top and says(name, rf"\b(?:{word})\b")
-        )
-        if parts := list(fits):
+        named = (p for p, (word, _) in _PARTS.items() if re.search(rf"\b(?:{word})\b", words(name)))
+        if parts := [part for part in named if most <= _PARTS[part][1]]:
             found[side(name)].setdefault(parts[-1], column)  # the hour of the day is an hour
     return found
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ev_gym.data.readers.date_formats import split_times
 from ev_gym.data.readers.options import AmbiguityError, Options
 from ev_gym.data.readers.table import places, warn
+from ev_gym.data.readers.words import VOCABULARY, words
 from ev_gym.data.tables import in_zone
 from ev_gym.errors import DataError
 
@@ -26,13 +27,10 @@ _FIRST, _END = np.datetime64("1971", "us"), np.datetime64("2100", "us")
 OUTSIDE = "its year is outside 1971 to 2099"
 TYPICAL_YEAR = 2019
 """The year in which a typical year is laid, as the benchmark's is."""
-_AMERICA = {
-    "pacific": "Los_Angeles",
-    "mountain": "Denver",
-    "central": "Chicago",
-    "eastern": "New_York",
-}
-_EUROPE = {"cet": "Europe/Brussels", "eet": "Europe/Athens", "wet": "Europe/Lisbon"}
+_AMERICA, _EUROPE = VOCABULARY["zones"]["america"], VOCABULARY["zones"]["europe"]
+_UTC = re.compile(
+    r"(?i)(?:utc|gmt)(?: ?([-+−]) ?(1[0-4]|0?\d)(?::?([0-5]\d))?(?! ?min))?(?![a-z\d])"
+)
 
 
 @cache
@@ -42,21 +40,18 @@ def _zone_names() -> dict[str, str]:
 
 def zone_in(text: str) -> tzinfo | None:
     """The time zone that a column's name or a cell gives, such as `time_utc` or `MTU (CET)`."""
-    if path := re.search(r"[A-Za-z]+(?:/[\w+-]+)+", text):
-        try:
-            return zoneinfo.ZoneInfo(path[0])
-        except (KeyError, OSError, ValueError):
-            if name := _zone_names().get(path[0].casefold()):
-                return zoneinfo.ZoneInfo(name)
-    if america := re.search(rf"(?i)(?:^|\(|\) )({'|'.join(_AMERICA)}) time", text):
-        return zoneinfo.ZoneInfo(f"America/{_AMERICA[america[1].lower()]}")
-    if utc := re.search(
-        r"(?i)(?:utc|gmt)(?:([-+])(1[0-4]|0?\d)(?::?([0-5]\d))?)?(?![a-z\d])", text
+    for path in re.findall(r"[A-Za-z]+(?:/[\w+-]+)+", text):
+        if name := _zone_names().get(path.casefold()):
+            return zoneinfo.ZoneInfo(name)
+    if america := re.search(
+        rf"(?<!australian )\b({'|'.join(_AMERICA)})(?: prevailing)? time", words(text)
     ):
+        return zoneinfo.ZoneInfo(f"America/{_AMERICA[america[1]]}")
+    if utc := _UTC.search(text) or _UTC.search(re.sub(r"^utc", "utc ", words(text))):
         offset = timedelta(hours=int(utc[2] or 0), minutes=int(utc[3] or 0))
-        return timezone(-offset if utc[1] == "-" else offset) if offset else UTC
-    if europe := re.search(r"(?i)(?<![a-z])([cew]et)(?![a-z])", text):
-        return zoneinfo.ZoneInfo(_EUROPE[europe[1].lower()])
+        return timezone(offset if utc[1] == "+" else -offset) if offset else UTC
+    if europe := re.search(r"\b[cew]et\b", words(text)):
+        return zoneinfo.ZoneInfo(f"Europe/{_EUROPE[europe[0]]}")
     return None
 
 
@@ -93,6 +88,11 @@ class Stamps:
     """Whether some dates are written like 2024-01-31, or are no text at all."""
     outside: NDArray[np.bool_] | bool = False
     """Where the year is not a possible one."""
+
+    @property
+    def lack_offsets(self) -> bool:
+        """Whether some times give no offset from UTC."""
+        return bool((np.isnan(self.offset_minutes) & ~np.isnat(self.wall)).any())
 
     def own_zone(self) -> tzinfo:
         """The column's zone, or else its one offset, or else UTC."""
@@ -140,7 +140,11 @@ def read_stamps(
     typed = [role for role in roles if pd.api.types.is_datetime64_any_dtype(rows[role])]
     stamps = {role: _from_typed(pd.DatetimeIndex(rows[role])) for role in typed}
     fields = {role: split_times(rows[role].to_numpy()) for role in roles if role not in typed}
+    _settle_short_years(rows, fields, options)
     day_first = _day_comes_first(rows, fields, options, day_first)
+    if any((parts["mark"] != b"").any() for parts in fields.values()):
+        order = "day first" if day_first else "month first"
+        options.note("dates", order, given=options.day_first == day_first)
     for role, parts in fields.items():
         stamps[role] = _from_fields(parts, rows[role], swap=not day_first)
     for column in stamps.values():
@@ -154,6 +158,32 @@ def rough_times(cells: Sequence[Any]) -> Times:
     parts = split_times(cells)
     month_first = bool(((parts["mark"] != b"") & (parts["month"] > 12)).any())
     return _from_fields(parts, pd.Series(cells, dtype=object), swap=month_first).wall
+
+
+def _settle_short_years(
+    rows: pd.DataFrame, fields: Mapping[str, NDArray[Any]], options: Options
+) -> None:
+    """Ask whether `24-03-13` starts with its year, unless the dates lie closer if it does not."""
+    for role, parts in fields.items():
+        short = parts["short_year"]
+        first, month, last = parts["day"][short], parts["month"][short], parts["year"][short] % 100
+        if not short.any():
+            continue
+        possible = (month <= 12).all() and (last <= 31).all()
+        if possible and options.year_first:
+            parts["year"][short], parts["day"][short], parts["mark"][short] = (
+                2000 + first,
+                last,
+                b"",
+            )
+            options.note("dates", "year first", given=True)
+        elif possible and options.day_first is None:
+            marks = set(parts["mark"][short])
+            if b"-" in marks or np.ptp(first) < np.ptp(last) + (
+                b"/" in marks and not np.ptp(first)
+            ):
+                doubt = f"{places(rows[short].head(1), role)} may have the year first or last: "
+                raise AmbiguityError(doubt, options.order_remedy("day", "month", "year"))
 
 
 def _day_comes_first(
@@ -185,7 +215,7 @@ def _day_comes_first(
         return "day" in seen
     if "either" in seen and habit is None:
         doubt = f"{seen['either']} may have the day or the month first: "
-        raise AmbiguityError(doubt, options.order_remedy())
+        raise AmbiguityError(doubt, options.order_remedy("day", "month"))
     return habit is not False
 
 

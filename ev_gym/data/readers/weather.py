@@ -11,12 +11,13 @@ import pandas as pd
 
 from ev_gym.data.plane import in_plane
 from ev_gym.data.readers.intervals import HOUR, step_of
+from ev_gym.data.readers.markets import Conventions
 from ev_gym.data.readers.options import AmbiguityError
-from ev_gym.data.readers.publishers import Conventions
-from ev_gym.data.readers.series import SeriesPart, timed_part, with_values
-from ev_gym.data.readers.table import RawTable, key, leave_out, report
+from ev_gym.data.readers.series import SeriesPart, timed_part, with_values, without_legend
+from ev_gym.data.readers.table import RawTable, leave_out, report
 from ev_gym.data.readers.time_columns import take_with_times, time_at
 from ev_gym.data.readers.times import TYPICAL_YEAR, calendar, read_stamps
+from ev_gym.data.readers.words import key
 from ev_gym.data.tables import in_zone
 from ev_gym.errors import DataError
 
@@ -24,7 +25,7 @@ _LIGHT = ["ghi", "dni", "dhi"]
 _DATE = ["year", "month", "day", "hour"]
 _EPW = {"month": 1, "day": 2, "hour": 3, "ghi": 13, "dni": 14, "dhi": 15}
 _EPW_MISSING = 9999
-_PVGIS = Conventions(clock=UTC, stamps="start")
+PVGIS = Conventions(clock=UTC, stamps="start")
 
 
 def reader_of(table: RawTable) -> Callable[[RawTable], SeriesPart] | None:
@@ -37,14 +38,6 @@ def reader_of(table: RawTable) -> Callable[[RawTable], SeriesPart] | None:
     if table.keys[:2] == ["datemmddyyyy", "timehhmm"] and all(map(table.find, _LIGHT)):
         return _tmy3
     return _pvgis_year if {"gh", "gbn", "gdh"} <= keys else None
-
-
-def without_legend(rows: pd.DataFrame) -> pd.DataFrame:
-    """PVGIS ends its CSV with lines that explain the columns."""
-    end = len(rows)
-    while end and not str(rows["time"].iloc[end - 1]).strip()[:1].isdigit():
-        end -= 1
-    return rows.iloc[: end or None]
 
 
 def _fact(table: RawTable, name: str, cell: Any, limit: float) -> float:
@@ -101,7 +94,7 @@ def _nsrdb(table: RawTable) -> SeriesPart:
     typical = (
         len(years) == 12 and years["min"].nunique() > 2 and (years["min"] == years["max"]).all()
     )
-    rows = _dated(rows, _offset(table, facts.get("timezone")), typical=bool(typical))
+    rows = _dated(table, rows, _offset(table, facts.get("timezone")), typical=bool(typical))
     zone = _offset(table, facts.get("localtimezone", facts.get("timezone")))
     rows = _transposed(table, rows, facts)
     return SeriesPart(table.name, rows, zone, bool(typical), mid_hour=True)
@@ -116,7 +109,7 @@ def _pvgis_year(table: RawTable) -> SeriesPart:
     facts = dict(re.findall(r"(latitude|longitude)[^-\d\n]*(-?[\d.,]*\d)", text))
     roles = dict(zip(_LIGHT, map(table.keys.index, ("gh", "gbn", "gdh")), strict=True))
     rows = with_values(without_legend(table.take({"time": 0, **roles})), _LIGHT, table)
-    rows = timed_part(table, rows.assign(value=0.0), time_at(table, 0), _PVGIS).rows
+    rows = timed_part(table, rows.assign(value=0.0), time_at(table, 0), PVGIS).rows
     times = rows["time"].dt
     rows = rows.assign(month=times.month, day=times.day, hour=times.hour)
     return _typical_year(table, rows, facts, UTC)
@@ -126,12 +119,13 @@ def _typical_year(
     table: RawTable, rows: pd.DataFrame, facts: dict[str, str], zone: tzinfo
 ) -> SeriesPart:
     """Lay out rows that give the `month`, `day` and `hour` at which they start in `zone`."""
-    rows = _dated(rows.assign(minute=0), zone, typical=True)
+    rows = _dated(table, rows.assign(minute=0), zone, typical=True)
     return SeriesPart(table.name, _transposed(table, rows, facts), zone, typical_year=True)
 
 
-def _dated(rows: pd.DataFrame, zone: tzinfo, *, typical: bool) -> pd.DataFrame:
+def _dated(table: RawTable, rows: pd.DataFrame, zone: tzinfo, *, typical: bool) -> pd.DataFrame:
     """Add each row's `time` in UTC."""
+    table.options.note("clock", zone, stated=True)
     if typical:
         leap_day = (rows["month"] == 2) & (rows["day"] == 29)
         rows = leave_out(rows, leap_day, "a typical year has no 29 February")
@@ -146,6 +140,8 @@ def _transposed(table: RawTable, rows: pd.DataFrame, facts: dict[str, str]) -> p
     """Add each row's `value`, with the sun at the middle of its interval."""
     latitude = _fact(table, "latitude", facts.get("latitude"), 90)
     longitude = _fact(table, "longitude", facts.get("longitude"), 180)
+    table.options.note("value", "GHI, DNI and DHI, on a plane of 36°", stated=True)
+    table.options.note("unit", "W/m2")
     negative = (rows[_LIGHT] < 0).any(axis=1)
     report(rows[negative], "negative light is not possible, and counts as missing.")
     times = rows["time"].to_numpy("datetime64[us]")

@@ -1,38 +1,47 @@
-"""What the words in a column's name say, in the languages that exports come in."""
+"""What the words in a column's name say, in the languages that exports come in.
+
+The words themselves are in `vocabulary.toml`.
+"""
 
 import re
+import tomllib
 import unicodedata
 from functools import lru_cache
-from typing import Literal, TypeAlias
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
 
 Side: TypeAlias = Literal["start", "end"]
 
 _CAMEL = re.compile(r"(?<=[a-zß-ÿ])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[^\W\d])(?=\d)")
 _ENERGY_UNIT = re.compile(r"(?i)(per)?([km]) ?w[ .·-]?h(?:rs?|e|ours?)?(?-i:(?![a-z]))")
-_SIDES: dict[Side, str] = {
-    "end": r"\b(?:end(?:s|e|ed|ing|zeit\w*|datum|et)?|\w{4,}ende|stop\w*|finish\w*|to|until|till?"
-    r"|bis|fin|fine|fim|final\w*|hasta|tot|eind\w*|slut\w*|lopp\w*|lopetus\w*|paatty\w*|koniec"
-    r"|zakoncz\w*|konec|ukonc\w*|vege|bitis|termino|depart\w*|dis ?connect\w*|de ?conn?e\w*"
-    r"|descone\w*|unplug\w*|plugout|salida|saida|abfahrt\w*|vertrek\w*|partenza|leav\w*|he"
-    r"|окончан\w*|конец)\b|\bout(?: time| date)*$|end(?:time|date|utc)"
-    r"|(?:time|period|interval|hour)end|结束|終了|종료",
-    "start": r"start|\b(?:\w*begin\w*|from|von|ab|\w*anfang\w*|ankunft\w*|debut|demarrage|arriv\w*"
-    r"|inici\w*|inizio|desde|llegada|entrada|chegada|van|aankomst\w*|fra|fran|od|alku\w*|alkoi"
-    r"|aloitus\w*|poczat\w*|rozpocz\w*|zacatek|zahaj\w*|kezd\w*|baslangic|connect(?:ed|ion)?"
-    r"|conn?exion|plugin|plug(?:ged)? in|начал\w*)\b|\bin(?: time| date)*$|开始|開始|시작",
-}
-DURATION = (
-    r"dura[ctdz]|duree|dauer|duur|varighet|varighed|kesto|trwani|trvani|\bstay|dwell|elapsed"
-    r"|length|\bidle|(?:total|charge|charging|connected|parking) time|длительн|时长"
-)
-IDENTIFIER = (
-    r"\b(?:u?u?id|nr|no|num|number|nummer|numero|code|zip|serial|ptid|index)\b"
-    r"|(?:node|geo|session|user)id\b"
-)
-MONEY = (
-    r"price|preci?o|preis|prix|prijs|prezz|pris\b|hinta|\bcen[ay]\b|tarif|цена|价|価格|単価"
-    r"|プライス|가격"
-)
+_WRITTEN = tomllib.loads(Path(__file__).with_name("vocabulary.toml").read_text("utf-8"))
+
+
+def _expanded(entry: Any) -> Any:
+    """An entry of the vocabulary, with each text on one line and each `{piece}` filled in."""
+    if isinstance(entry, dict):
+        return {name: _expanded(inner) for name, inner in entry.items()}
+    if not isinstance(entry, str):
+        return list(map(_expanded, entry)) if isinstance(entry, list) else entry
+    pieces = _WRITTEN["pieces"] | _WRITTEN["words"]
+    return re.sub(
+        r"\n *|\{([a-z_]+)\}", lambda at: _expanded(pieces[at[1]] if at[1] else ""), entry
+    )
+
+
+VOCABULARY: dict[str, Any] = _expanded(_WRITTEN)
+NAMES: dict[str, list[str]] = VOCABULARY["names"]
+"""For each role, patterns for the `key` of its name, from the surest on."""
+
+
+def key(name: object) -> str:
+    """A name without its case, accents, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", str(name)).casefold())
+
+
+def is_name(name: object, role: str) -> bool:
+    """Whether a name is one of the `NAMES` of a role."""
+    return any(re.fullmatch(pattern, key(name)) for pattern in NAMES[role])
 
 
 @lru_cache(maxsize=4096)
@@ -44,12 +53,12 @@ def words(name: str) -> str:
     return re.sub(r"[\W_]+", " ", text).strip()
 
 
-def says(name: str, pattern: str) -> bool:
-    """Whether a pattern occurs in a name's `words`."""
-    return bool(re.search(pattern, words(name)))
+def says(name: str, *topics: str) -> bool:
+    """Whether a name's `words` speak of any of the vocabulary's topics."""
+    return any(re.search(VOCABULARY["words"][topic], words(name)) for topic in topics)
 
 
 def side(name: str) -> Side | None:
     """Which end of a stay or interval a name speaks of, if just one."""
-    found = [which for which, pattern in _SIDES.items() if says(name, pattern)]
-    return found[0] if len(found) == 1 else None
+    start, end = says(name, "start"), says(name, "end")
+    return None if start == end else "start" if start else "end"

@@ -11,29 +11,21 @@ from ev_gym.data.readers.date_formats import ZONE_HOURS
 from ev_gym.data.readers.options import AmbiguityError
 from ev_gym.data.readers.table import RawTable, is_blank, listing, quote, report, warn
 from ev_gym.data.readers.times import Stamps, is_named, zone_in
-from ev_gym.data.readers.words import says, side
+from ev_gym.data.readers.words import VOCABULARY, says, side
 from ev_gym.data.tables import in_zone
-
-_NAME = r"time ?zone|\btz\b|zeitzone|fuseau|zona horaria|tijdzone|tids?s?[zs]on|utc offset"
-_PLACES = (
-    *("America/Los_Angeles", "America/Denver", "America/Phoenix", "America/Chicago"),
-    *("America/New_York", "America/Anchorage", "Pacific/Honolulu", "Europe/London"),
-    *("Europe/Brussels", "Europe/Athens", "Europe/Lisbon", "Australia/Sydney", "Australia/Perth"),
-    *("Australia/Brisbane", "Australia/Adelaide", "Pacific/Auckland", "Asia/Tokyo", "Asia/Seoul"),
-)
-"""A place for each set of abbreviations."""
 
 
 def columns(table: RawTable) -> dict[str, int]:
     """The columns of `zone` and `end zone`, as far as the table has them."""
-    found = [column for column, name in enumerate(table.header) if says(name, _NAME)]
+    found = [column for column, name in enumerate(table.header) if says(name, "zone")]
     ends = [column for column in found if side(table.header[column]) == "end"]
     starts = [column for column in found if column not in ends]
     starts.sort(key=lambda column: side(table.header[column]) is None)
     return {role: found[0] for role, found in (("zone", starts), ("end zone", ends)) if found}
 
 
-def _abbreviations(zone: tzinfo | None, year: int) -> dict[str, timedelta]:
+def abbreviations(zone: tzinfo | None, year: int) -> dict[str, timedelta]:
+    """The offset of each name that a zone's clock has in a year."""
     seasons = [datetime(year, month, 15, tzinfo=zone) for month in (1, 7)] if zone else []
     return {str(day.tzname()).casefold(): day.utcoffset() or timedelta() for day in seasons}
 
@@ -78,10 +70,10 @@ def station_zone(rows: pd.DataFrame, stamps: Stamps, table: RawTable) -> tzinfo 
         stated = stamps.offset_minutes[known][local]
         times = Stamps(stamps.wall[known][local], np.where(np.isnan(stated), offsets, stated))
         instants = times.instants(None)
-        for place in map(zoneinfo.ZoneInfo, _PLACES):
+        for place in map(zoneinfo.ZoneInfo, VOCABULARY["zones"]["places"]):
             ahead = in_zone(instants, place).tz_localize(None).to_numpy() - instants
             fits = (ahead / np.timedelta64(1, "m") == offsets).mean() > 0.9
-            if fits and words[local].mode()[0] in _abbreviations(place, _year(stamps)):
+            if fits and words[local].mode()[0] in abbreviations(place, _year(stamps)):
                 warn(
                     f"{table.name} gives its zone as {cells[local].mode()[0]}, which is taken to "
                     f"be {place}. If it is not, {table.options.zone_remedy}."
@@ -98,7 +90,7 @@ def apply(rows: pd.DataFrame, role: str, stamps: Stamps, station: tzinfo | None)
     if column not in rows or not naive.any():
         return
     codes, cells = pd.factorize(_cells(rows, column))
-    own = _abbreviations(station, _year(stamps))
+    own = abbreviations(station, _year(stamps))
     others = {cell.casefold() for cell in cells}
     borrowed = column == "zone" and "departure" in role
     unknown, unseasonal = np.zeros((2, len(rows)), bool)

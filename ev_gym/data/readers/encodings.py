@@ -1,0 +1,50 @@
+"""Which encoding a file's bytes are in, and what text looks like in a wrong one."""
+
+import codecs
+import re
+
+from ev_gym.data.readers.options import Options
+from ev_gym.data.readers.words import VOCABULARY
+
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CHUNK = 2**22
+is_garbled = re.compile(VOCABULARY["encodings"]["garbled"]).search
+
+
+def encoding_of(content: bytes, options: Options) -> str:
+    """The encoding that the bytes mark, or else the user's, or else the one that they fit."""
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    encoding = marked or options.encoding or _fitting(content)
+    options.note("encoding", encoding, given=options.encoding and not marked, stated=marked)
+    return encoding
+
+
+def _fitting(content: bytes) -> str:
+    for first, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        if content[first:1000:2].count(0) > len(content[:1000]) / 4:
+            return encoding
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for start in range(0, len(content), _CHUNK):
+            decoder.decode(content[start : start + _CHUNK])
+    except UnicodeDecodeError:
+        return _code_page(content)
+    return "utf-8"
+
+
+def _code_page(content: bytes) -> str:
+    """Windows-1252 unless that garbles the text, since a lone £ or ø fits many code pages."""
+    from charset_normalizer import from_bytes
+
+    cells = dict.fromkeys(re.split(rb"[,;\t\r\n]", content[:_CHUNK])[:-1])
+    sample = b" ".join(cell for cell in cells if not cell.isascii())[:_CHUNK]
+    if not is_garbled(sample.decode("cp1252", "replace")):
+        return "cp1252"
+    best = from_bytes(sample, cp_isolation=VOCABULARY["encodings"]["code_pages"]).best()
+    return best.encoding if best else "cp1252"
