@@ -67,16 +67,15 @@ def inspect(
         for warning in caught:
             warnings.warn(warning.message, stacklevel=1)
     reading = data.attrs.pop("reading")
-    summary = _summarise(data, next(each.value for each in reading if each.what == "kind"))
+    summary = _summarise(data, next(value for what, value, _ in reading if what == "kind"))
     if plot:
         from ev_gym.experiments.plots.mean_day import draw
 
         save_figure(draw(data, summary["kind"], summary.get("unit", "")), plot)
     if as_json:
         messages = [str(warning.message) for warning in caught]
-        print_json(
-            summary | {"reading": [each._asdict() for each in reading], "warnings": messages}
-        )
+        found = [{"what": what, "value": value, "basis": basis} for what, value, basis in reading]
+        print_json(summary | {"reading": found, "warnings": messages})
         return
     out = console()
     for name, value in summary.items():

@@ -18,14 +18,10 @@ from ev_gym.data.readers.power import power_from
 from ev_gym.data.readers.prices import prices_from
 from ev_gym.data.readers.sessions import sessions_from
 from ev_gym.data.readers.sniffing import Source, tables
-from ev_gym.data.readers.table import RawTable, warn
+from ev_gym.data.readers.table import RawTable, check_rows, warn
 from ev_gym.errors import OptionError
 
-_READERS: dict[str, Any] = {
-    "sessions": sessions_from,
-    "prices": prices_from,
-    "irradiance": irradiance_from,
-}
+_SERIES = {"prices": prices_from, "irradiance": irradiance_from}
 
 
 def read_sessions(
@@ -195,11 +191,11 @@ def read_any(
 ) -> "pd.DataFrame | pd.Series[float]":
     """Read a source as whichever kind its header shows. `keywords` are those of `Options`.
 
-    The result's `attrs["reading"]` has a `Finding` for each decision, from the kind on.
+    The result's `attrs["reading"]` has the `findings` of `Options`.
     """
     if kind not in (None, *KINDS):
         raise OptionError(f"{kind!r} is not a kind of data: use one of {', '.join(KINDS)}.")
-    options = Options("data", bare_flags=True, kind_given=bool(kind), **keywords)
+    options = Options("data", bare_flags=True, **keywords)
     found = tables(source, options)
     first = next(found)
     first.options = options
@@ -210,24 +206,26 @@ def read_any(
         raise OptionError("Only a series has an area and stamps: leave them out for sessions.")
     if options.kind == "sessions" and "value" in options.columns:
         raise OptionError("A column of sessions needs its role, as in arrival=Plugged.")
-    read = _READERS.get(options.kind, power_from)
-    data: pd.DataFrame | pd.Series[float] = read(_checked(chain([first], found), options), options)
+    read = sessions_from if options.kind == "sessions" else _SERIES.get(options.kind, power_from)
+    data = read(_checked(chain([first], found), options), options)
     data.attrs["reading"] = list(dict.fromkeys(options.findings))
     return data
 
 
 def _series(source: Source, options: Options, column: str | None) -> "pd.Series[float]":
     options = replace(options, columns={"value": column} if column else {})
-    read = _READERS.get(options.kind, power_from)
-    series: pd.Series[float] = read(_checked(tables(source, options), options), options)
-    return series
+    return _SERIES.get(options.kind, power_from)(
+        _checked(tables(source, options), options), options
+    )
 
 
 def _checked(found: Iterator[RawTable], options: Options) -> Iterator[RawTable]:
     """Give each table its options. A garbled header that did not stop the reading is reported."""
+    count = 0
     for table in found:
         table.options = options
         check_kind(table)
         yield table
+        check_rows(table.name, count := count + table.taken)
         if garbled := table.garbled():
             warn(str(garbled))

@@ -8,16 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ev_gym.data.readers.table import RawTable, is_blank, report
-from ev_gym.data.readers.words import key
+from ev_gym.data.readers.words import SPELT, key
 from ev_gym.sites import ACN_ZONE
 
 ZONE = zoneinfo.ZoneInfo(ACN_ZONE)
 
 _FIELDS = {"stated_departure": "requesteddeparture", "stated_kwh": "kwhrequested"}
-_IN_TEXT = {
-    "stated_departure": re.compile(r"""(?i)requestedDeparture['"]\s*:\s*['"]([^'"]*)"""),
-    "stated_kwh": re.compile(r"""(?i)kWhRequested['"]\s*:\s*['"]?([-+.\de]+)"""),
-}
 
 
 def is_acn(table: RawTable) -> bool:
@@ -60,7 +56,7 @@ def _last_entry(cell: Any) -> tuple[Any, ...]:
         return cell.get("requestedDeparture"), cell.get("kWhRequested")
     if not isinstance(cell, str) or not cell:
         return None, None
-    departure, kwh = (pattern.search(cell.rpartition("{")[2]) for pattern in _IN_TEXT.values())
+    departure, kwh = (SPELT[name].search(cell.rpartition("{")[2]) for name in _FIELDS.values())
     try:
         return departure and departure[1], kwh and float(kwh[1])
     except ValueError:

@@ -5,11 +5,12 @@ from datetime import UTC, timedelta, tzinfo
 import numpy as np
 import pandas as pd
 
-from ev_gym.data.readers.clocks import standard_remedy, standard_time
-from ev_gym.data.readers.intervals import HOUR, MINUTE
-from ev_gym.data.readers.options import Options
+from ev_gym.data.readers.clocks import standard_names, standard_time
+from ev_gym.data.readers.intervals import HOUR, MINUTE, step_of
 from ev_gym.data.readers.table import RawTable, warn
 from ev_gym.data.readers.times import Times
+from ev_gym.data.readers.words import SPELT
+from ev_gym.data.tables import in_zone, wall_clock
 
 _USUAL_NOON, _NOON_SPREAD = 12.5, 1.5
 """In hours of standard time. Most zones reach further west of their meridian than east."""
@@ -27,63 +28,54 @@ def tile_the_clock(start: Times, end: Times, at_least: int) -> bool:
     return bool(equal.mean() > 0.8 and (np.abs(start[1:] - end[:-1]) <= MINUTE).mean() > 0.8)
 
 
-def check_clock_changes(days: Times, step: np.timedelta64, zone: tzinfo, table: RawTable) -> None:
-    """A day on which the clocks change has 23 or 25 hours. `days` has the day of each row."""
-    days, counts = np.unique(days[~np.isnat(days)], return_counts=True)
-    start, end = (
-        pd.DatetimeIndex(days + after).tz_localize(zone, np.ones(len(days), bool), "shift_forward")
-        for after in (0 * HOUR, 24 * HOUR)
-    )
-    wrong = days[((end - start).to_numpy() != 24 * HOUR) & (counts * step == 24 * HOUR)]
-    if len(wrong):
+def check_clock_changes(times: Times, wall: Times, zone: tzinfo, table: RawTable) -> None:
+    """A day on which the clocks change has 23 or 25 hours. `wall` places the rows with no time."""
+    wall = np.where(np.isnat(times), wall, wall_clock(in_zone(times, zone)))
+    days, counts = np.unique(wall[~np.isnat(wall)].astype("datetime64[D]"), return_counts=True)
+    full = pd.DatetimeIndex(days[counts * step_of(times) == 24 * HOUR])
+    start, end = (day.tz_localize(zone, True, "shift_forward") for day in (full, full + 24 * HOUR))
+    for day in full[end - start != 24 * HOUR][:1]:
         warn(
-            f"{table.name} has 24 hours on {wrong[0]}, when the clocks change in {zone}. If its "
-            "times keep standard time all year, those of summer are read an hour early: "
-            f"{standard_remedy(zone, table.options)}."
+            f"{table.name} has 24 hours on {day:%Y-%m-%d}, when the clocks change in {zone}. If it "
+            "keeps standard time all year, its summer is read an hour early: "
+            f"{table.options.remedy('timezone', *standard_names(zone))}."
         )
 
 
-def _covers_a_day(series: "pd.Series[float]") -> bool:
-    return bool(series.index[-1] - series.index[0] >= timedelta(hours=23))
-
-
-def check_noon(
-    sun: "pd.Series[float]", name: str, longitude: float | None, options: Options
-) -> None:
-    """Daylight is centred on noon. Only its dim part counts, which is alike for any panel's tilt."""
-    times = pd.DatetimeIndex(sun.index)
-    if not _covers_a_day(sun) or not sun.max() > 0:
+def check_shape(series: "pd.Series[float]", table: RawTable) -> None:
+    """Check a day or more of irradiance, solar or load. `table` is the first that it is from."""
+    kind, peak = table.options.kind, series.max()
+    if series.index[-1] - series.index[0] < timedelta(hours=23):
         return
-    hours = (
-        times.tz_convert(UTC).hour + (times.tz_convert(UTC).minute + sun.attrs["minutes"] / 2) / 60
-    )
-    day = sun.clip(0, sun.max() / 5).groupby(hours).mean()
-    centre = (day.to_numpy() * np.exp(2j * np.pi * day.index.to_numpy() / 24)).sum() / day.sum()
-    east = standard_time(times.tz or UTC).utcoffset(None) / timedelta(hours=1)
-    noon = _USUAL_NOON - east if longitude is None else 12 - longitude / 15
+    if kind in ("irradiance", "solar") and peak > 0:
+        _check_noon(series, table)
+    if kind == "irradiance" and not _DIMMEST <= peak <= _BRIGHTEST:
+        what = f"the sun is taken to peak at {peak:.3g} W/m², though some hundreds are usual"
+        table.assume(what, "unit", "kW/m2", "MJ/m2", "kJ/m2")
+    if (
+        kind == "load"
+        and peak > 0
+        and not (series.between_time("23:00", "02:59") > peak / 500).any()
+    ):
+        cause = "it is zero every night, like solar panels' output and unlike a building's load"
+        if ("kind", kind, "inferred") in table.options.findings:
+            raise table.doubt(cause, "kind", "solar", "load")
+        warn(f"{table.name}: {cause}. Check the file and its column.")
+
+
+def _check_noon(sun: "pd.Series[float]", table: RawTable) -> None:
+    """Daylight is centred on noon. Only its dim part counts, which is alike for any tilt."""
+    times = pd.DatetimeIndex(sun.index)
+    utc = times.tz_convert(UTC) + timedelta(minutes=sun.attrs["minutes"] / 2)
+    day = sun.clip(0, sun.max() / 5).groupby(utc.hour + utc.minute / 60).mean()
+    centre = np.average(np.exp(2j * np.pi * day.index.to_numpy() / 24), weights=day)
+    above = " ".join(map(" ".join, [*table.facts.items(), *table.above]))
+    noon = _USUAL_NOON - standard_time(times.tz or UTC).utcoffset(None) / timedelta(hours=1)
+    if longitude := SPELT["longitude"].search(above):
+        noon = 12 - float(longitude[1]) / 15
     late = (np.angle(centre) * 12 / np.pi - noon + 12) % 24 - 12
     if abs(centre) < 0.1:
-        warn(
-            f"{name} is as bright at night as by day, unlike the sun. Check the file and its column."
-        )
-    elif abs(late) > _NOON_SPREAD and (longitude is not None or times.tz is not UTC):
-        warn(
-            f"{name}: the sun peaks about {abs(late):.0f} hours {'after' if late > 0 else 'before'} "
-            f"local noon. If its times are not in {times.tz}, {options.zone_remedy}."
-        )
-
-
-def check_brightness(sun: "pd.Series[float]", name: str, options: Options) -> None:
-    """The sun peaks at some hundreds of W/m²."""
-    if _covers_a_day(sun) and not _DIMMEST <= sun.max() <= _BRIGHTEST:
-        warn(
-            f"{name}: the sun peaks at {sun.max():.3g} W/m², where some hundreds are usual. If the "
-            f"unit is another, {options.remedy('unit', 'kW/m2', 'MJ/m2', 'kJ/m2')}."
-        )
-
-
-def is_zero_at_night(power: "pd.Series[float]") -> bool:
-    """Whether there is power by day, and none or no row in any night."""
-    hours = pd.DatetimeIndex(power.index).hour
-    night = power[(hours >= 23) | (hours < 3)]
-    return _covers_a_day(power) and power.max() > 0 and not (night > power.max() / 500).any()
+        warn(f"{table.name} is as bright at night as by day, unlike the sun. Check its column.")
+    elif abs(late) > _NOON_SPREAD and (longitude or times.tz is not UTC):
+        when = f"about {abs(late):.0f} hours {'after' if late > 0 else 'before'} local noon"
+        table.assume(f"the sun peaks {when}. Its zone is taken to be {times.tz}", "timezone")

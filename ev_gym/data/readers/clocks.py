@@ -4,95 +4,98 @@ import re
 from datetime import timedelta, timezone, tzinfo
 
 import numpy as np
+import pandas as pd
 
+from ev_gym.data.readers import zone_columns
 from ev_gym.data.readers.date_formats import ZONE_HOURS, split_times
 from ev_gym.data.readers.intervals import MINUTE
-from ev_gym.data.readers.options import Options, Remedy
-from ev_gym.data.readers.table import RawTable, quote, warn
-from ev_gym.data.readers.time_columns import TimeColumn, sample_times
-from ev_gym.data.readers.times import TYPICAL_YEAR, Stamps, rough_times, zone_in
-from ev_gym.data.readers.words import says
-from ev_gym.data.readers.zone_columns import abbreviations
-
-_WITH_OFFSET = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]{5,}(?:Z|[-+]\d\d:?\d\d)|$")
-_NO_ZONE = re.compile(r"(?<![-+\d])\d?\d:[\d:]+ ?(?:[AP]M )?[A-Z]{3,4}\S*|\b(?:[CcWw]et|WEST)\b")
-"""The zone of a single stamp, and words that only look like a zone."""
+from ev_gym.data.readers.markets import Conventions
+from ev_gym.data.readers.options import AmbiguityError
+from ev_gym.data.readers.table import RawTable, places, quote, warn
+from ev_gym.data.readers.time_columns import TimeColumn
+from ev_gym.data.readers.times import Stamps, rough_times, zone_in
+from ev_gym.data.readers.words import SPELT, says
 
 
 def standard_time(zone: tzinfo) -> timezone:
     """A zone's clock without its summer time."""
-    return timezone(min(abbreviations(zone, TYPICAL_YEAR).values()))
+    return timezone(min(zone_columns.abbreviations(zone).values()))
 
 
-def standard_remedy(zone: tzinfo, options: Options) -> Remedy:
-    """How to say that times keep a zone's standard time all year."""
+def standard_names(zone: tzinfo) -> list[str]:
+    """The name of a zone's `standard_time`, if it has one."""
     hours = standard_time(zone).utcoffset(None) / timedelta(hours=1)
-    return (
-        options.zone_remedy if hours % 1 else options.remedy("timezone", f"Etc/GMT{-hours:+z.0f}")
-    )
+    return [] if hours % 1 else [f"Etc/GMT{-hours:+z.0f}"]
 
 
-def longitude_above(table: RawTable) -> float | None:
-    """The degrees east that the lines above the header give."""
-    text = " ".join([*map(" ".join, table.facts.items()), *map(" ".join, table.above)])
-    found = re.search(r"(?i)longitude[^-\d]{0,24}(-?\d+\.\d+)\b(?!\W*w\b)", text)
-    return float(found[1]) if found and abs(float(found[1])) <= 180 else None
+def settle_zones(
+    rows: pd.DataFrame,
+    stamps: dict[str, Stamps],
+    times: dict[str, TimeColumn],
+    table: RawTable,
+    known: Conventions,
+) -> tuple[tzinfo | None, dict[str, tzinfo | None]]:
+    """The zone of the place, and for each role that of its times which give no offset."""
+    given, first = table.options.zone, next(iter(times))
+    naive = {role: time for role, time in times.items() if stamps[role].naive.any()}
+    place = given or known.zone or zone_columns.station_zone(rows, stamps[first], table)
+    place = place or _named_above(table)
+    above = _clock_above(table) if naive else None
+    clocks = {}
+    for role, column in stamps.items():
+        own = _own_clock(table, naive[role], list(naive.values())) if role in naive else None
+        if not (own or known.clock or known.zone_is_places):
+            zone_columns.apply(rows, role, column, above or place)
+        local = given if known.zone_is_places else above or place
+        clock = clocks[role] = own or known.clock or local
+        if clock is None and column.naive.any():
+            where = places(rows[column.naive].head(1), role)
+            raise AmbiguityError(f"{where} has no time zone: ", table.options.zone_remedy)
+        if role == first and not column.naive.any():
+            table.options.note("zone", "each row's own", stated=True)
+        elif role == first:
+            stated = own or above or not (given or known.zone or known.clock)
+            table.options.note("zone", clock, given and clock == given, stated)
+    return place, clocks
 
 
-def place_above(table: RawTable) -> tzinfo | None:
-    """The zone that a line above the header gives as such."""
+def _named_above(table: RawTable) -> tzinfo | None:
     return next(filter(None, map(zone_in, table.stated("zone"))), None)
 
 
-def clock_above(table: RawTable) -> tzinfo | None:
-    """The zone of the times, if the lines above the header give just one.
-
-    An offset comes first: Open-Meteo names a zone, but writes all times at one offset.
-    """
+def _clock_above(table: RawTable) -> tzinfo | None:
+    """An offset comes first: Open-Meteo names a zone, but writes all times at one offset."""
     seconds = table.facts.get("utcoffsetseconds", "")
     if seconds.removeprefix("-").isdecimal() and abs(int(seconds)) < 86_400:
         return timezone(timedelta(seconds=int(seconds)))
-    if place := place_above(table):
-        return place
+    if named := _named_above(table):
+        return named
     lines = [" ".join(row) for row in table.above if sum(map(bool, row)) <= 3]
     lines = [line for line in lines if says(line, "about_times") and not says(line, "no_clock")]
-    zones = {_said(_NO_ZONE.sub("", line), table) for line in lines} - {None}
+    zones = {_said(SPELT["no_zone"].sub("", line), table) for line in lines} - {None}
     return zones.pop() if len(zones) == 1 else None
 
 
-def own_clock(table: RawTable, time: TimeColumn, record: list[TimeColumn]) -> tzinfo | None:
+def _own_clock(table: RawTable, time: TimeColumn, record: list[TimeColumn]) -> tzinfo | None:
     """The zone in a time's name, or else that of the `record`, all its times without an offset."""
     if (zone := _said(time.name, table)) or says(time.name, "local"):
         return zone
     for other in record:
-        if zone := zone_in(other.name):
-            warn(
-                f"{table.name}: {quote(time.name)} names no zone, and is taken to be in {zone}, "
-                f"like {quote(other.name)}. If it is local time, add (local) to its name."
-            )
+        if (zone := zone_in(other.name)) and zone != table.options.zone:
+            what = f"{quote(time.name)} is taken to be in {zone}, like {quote(other.name)}"
+            warn(f"{table.name}: {what}. If it is local time, add (local) to its name.")
             return zone
     return next(filter(None, (_of_twin(table, each) for each in record)), None)
 
 
-def note_clock(stamps: Stamps, clock: tzinfo | None, table: RawTable, *, stated: object) -> None:
-    """Record the zone in which times were read."""
-    own, options = not stamps.lack_offsets, table.options
-    given = options.zone and not own and (clock == options.zone or not stated)
-    options.note(
-        "clock", "each time's own offset" if own else clock, given=given, stated=own or stated
-    )
-
-
 def _of_twin(table: RawTable, time: TimeColumn) -> tzinfo | None:
     """The one offset of a column, or of a list in it, whose stamps show the same clock."""
+    find = SPELT["stamp_with_offset"].findall
     for column in set(range(len(table.header))) - {*table.numeric, *time.parts.values()}:
-        twins = [_WITH_OFFSET.findall(str(cell))[0] for cell in table.cells(column)]
-        if not any(twins):
-            continue
-        apart = np.abs(rough_times(twins) - sample_times(table, time))
+        twins = [find(str(cell))[0] for cell in table.cells(column)]
+        apart = np.abs(rough_times(twins) - time.sample(table)) if any(twins) else 3 * MINUTE
         if (apart <= 2 * MINUTE).sum() > (apart > 2 * MINUTE).sum():
-            cells = table.take({"twin": column})["twin"]
-            found = split_times([_WITH_OFFSET.findall(str(cell))[0] for cell in cells])
+            found = split_times([find(str(cell))[0] for cell in table.take({"": column})[""]])
             offsets = np.unique(found["offset_minutes"][found["year"] > 0])
             return timezone(timedelta(minutes=float(offsets[0]))) if len(offsets) == 1 else None
     return None
@@ -103,19 +106,15 @@ def _said(text: str, table: RawTable) -> tzinfo | None:
     given = table.options.zone
     if given and says(text, "standard_time"):
         return standard_time(given)
-    found = {word for word in re.findall(r"[A-Z]{3,}", text) if word.lower() in ZONE_HOURS}
+    found = {word.lower() for word in re.findall(r"[A-Z]{3,}", text)} & ZONE_HOURS.keys()
     if (zone := zone_in(text)) or len(found) != 1:
         return zone
-    word, own = found.pop(), abbreviations(given, TYPICAL_YEAR)
-    offset, cause = (
-        timedelta(hours=ZONE_HOURS[word.lower()]),
-        f"{table.name} says {word}, and is read",
-    )
-    if given and word.lower() in own:
-        if len(own) > 1:
-            remedy = standard_remedy(given, table.options)
-            warn(f"{cause} in {given}. If its times keep standard time all year, {remedy}.")
+    word, own = found.pop(), zone_columns.abbreviations(given)
+    offset = own.get(word, timedelta(hours=ZONE_HOURS[word]))
+    if given and word in own and len(own) > 1:
+        what = f"{word.upper()} is taken to be {given}, with its summer time"
+        table.assume(what, "timezone", *standard_names(given))
         return None
     if offset not in own.values():
-        warn(f"{cause} at {timezone(offset)}. If it has summer time, {table.options.zone_remedy}.")
+        table.assume(f"{word.upper()} is taken to be {timezone(offset)} all year", "timezone")
     return timezone(offset)

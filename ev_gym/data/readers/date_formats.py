@@ -28,41 +28,15 @@ FIELDS = np.dtype(
 
 _WIDTH = 64
 _CHUNK = 50_000
-_MONTHS = {
-    name[:size]: number
-    for number, name in enumerate(VOCABULARY["cells"]["months"], 1)
-    for size in (3, 4, 9)
-}
-_HALVES = {"am": 0, "pm": 12, "a.m.": 0, "p.m.": 12}
+_NAMES = VOCABULARY["cells"]["months"]
+_MONTHS = {name[:size]: number for number, name in enumerate(_NAMES, 1) for size in (3, 4, 9)}
 ZONE_HOURS: dict[str, float] = VOCABULARY["zones"]["hours"]
-_DATES = (
-    r"(?P<year>9999)[-/.](?P<month>99?)[-/.](?P<day>99?)",
-    r"(?P<day>99?)(?P<mark>[-/.]) ?(?P<month>99?)[-/.] ?(?P<year>9999)",
-    r"(?P<day>99?)(?P<mark>[-/.])(?P<month>99?)(?P=mark)(?P<year>99)(?!9)",
-    r"(?P<day>99?)(?:aa|\.)?[-/ ]?(?P<name>a{3,9})\.?[-/, ]*(?P<year>9999|99(?!9))",
-    r"(?P<name>a{3,9})\.? +(?P<day>99?)(?:aa)?,? (?P<year>9999)",
-    r"(?P<year>9999)(?P<month>99)(?P<day>99)",
-    r"(?P<year>9999)\? ?(?P<month>99?)\? ?(?P<day>99?)\?",  # 2024年1月31日
-)
-_CLOCK = (
-    r"(?:(?:a|,? aa |[ ,:_]*)(?P<hour>99?)"
-    r"(?:[:.a]?(?P<minute>99)(?:[:.]?(?P<second>99)(?:[.,](?P<fraction>9{1,6})9*)?)?)?"
-    r" *(?P<half>aa(?!a)|a\.a\.)? *\(?(?P<zone>a{1,4})? ?"
-    r"(?:(?P<sign>[-+])(?P<hours>99?)(?::?(?P<minutes>99))?)?\)?)?"
-    r"(?:(?<=9999) \(.*|\[a.*)?"  # the name of the offset's zone, as JavaScript and Java add it
-    # An interval, such as `… to …`, is stamped at its start.
-    r"(?: - .*| (?:a{1,5}|\?) 99?[-:/.9].*| ?~.*|[-/](?:9999[-/.]|99?[/.]99?[/.]).*)? *"
-)
+_DATES, _CLOCK = VOCABULARY["shapes"]["dates"], VOCABULARY["shapes"]["clock"]
 _PATTERNS = [re.compile(rf"[ ']*(?:a{{2,9}}\.?,? +)??{date}{_CLOCK}") for date in _DATES]
 
 _SHAPES = np.arange(2**16).clip(max=ord("?")).astype(np.uint8)
 _SHAPES[:128] = np.arange(128)
-for _characters, _shape in (
-    ("0123456789", "9"),
-    ("abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ", "a"),
-    ("\t\xa0\u2009\u202f", " "),
-    ("\u2013\u2212", "-"),
-):
+for _shape, _characters in VOCABULARY["shapes"]["characters"].items():
     _SHAPES[[ord(character) for character in _characters]] = ord(_shape)
 
 
@@ -122,7 +96,7 @@ def _cut(codes: NDArray[np.uint32], match: re.Match[str]) -> NDArray[Any]:
         fields["month"] = word("name", _MONTHS)
     if "half" in spans:
         fields["year"][fields["hour"] > 12] = 0
-        fields["hour"] = fields["hour"] % 12 + word("half", _HALVES)
+        fields["hour"] = fields["hour"] % 12 + word("half", VOCABULARY["cells"]["halves"])
     fields["microsecond"] = number("fraction") * 10 ** (6 - len(match["fraction"] or ""))
     fields["offset_minutes"] = 60 * word("zone", ZONE_HOURS) if "zone" in spans else np.nan
     minutes = 60 * number("hours") + number("minutes")

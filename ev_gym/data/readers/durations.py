@@ -1,7 +1,5 @@
 """From cells such as `1:30:00`, `1h 30m` or `90` to lengths of time."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
@@ -9,11 +7,8 @@ from ev_gym.data.readers.intervals import Spans
 from ev_gym.data.readers.numbers import read_numbers
 from ev_gym.data.readers.table import RawTable, quote
 from ev_gym.data.readers.units import units_in
-from ev_gym.data.readers.words import says
-from ev_gym.errors import DataError
+from ev_gym.data.readers.words import SPELT, says
 
-_COLONS = re.compile(r"(?:(\d+) ?d(?:ays?)?,? ?)?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
-_LETTERS = re.compile(r"(?:pt)?(?:(\d+) ?d\D*)?(?:(\d+) ?h\D*)?(?:(\d+) ?m\D*)?(?:(\d+) ?s\D*)?")
 _LONGEST = 366 * 86_400
 
 
@@ -24,18 +19,16 @@ def read_durations(rows: pd.DataFrame, name: str, table: RawTable) -> Spans:
     seconds = np.array([_seconds(cell.strip().casefold(), minutes_first) for cell in cells])[codes]
     if np.isnan(seconds).all():
         if not (units := units_in(name, "duration")):
-            raise DataError(
-                f"{table.name}: {quote(name)} has no unit: add (h), (min) or (s) to its name."
-            )
+            raise table.fault(f"{quote(name)} has no unit: add (h), (min) or (s) to its name")
         seconds = read_numbers(rows, "duration", table) * units[0].factor
-    spans: Spans = np.round(np.where(np.abs(seconds) < _LONGEST, seconds, np.nan)).astype(
-        "timedelta64[s]"
-    )
-    return spans
+    possible = np.where(np.abs(seconds) < _LONGEST, seconds, np.nan)
+    return np.round(possible).astype("timedelta64[s]")
 
 
 def _seconds(text: str, minutes_first: bool) -> float:
-    match = _COLONS.fullmatch(text) or _LETTERS.fullmatch(text)
+    match = SPELT["duration_with_colons"].fullmatch(text) or SPELT[
+        "duration_with_letters"
+    ].fullmatch(text)
     if not match or not any(match.groups()):
         return np.nan
     seconds = np.dot([float(part or 0) for part in match.groups()], (86_400, 3600, 60, 1))

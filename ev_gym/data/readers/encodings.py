@@ -1,20 +1,13 @@
-"""Which encoding a file's bytes are in, and what text looks like in a wrong one."""
+"""Which encoding a file's bytes are in."""
 
 import codecs
 import re
 
 from ev_gym.data.readers.options import Options
-from ev_gym.data.readers.words import VOCABULARY
+from ev_gym.data.readers.words import SPELT, VOCABULARY
 
-_MARKS = {
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_MARKS = {bytes.fromhex(mark): name for mark, name in VOCABULARY["encodings"]["marks"].items()}
 _CHUNK = 2**22
-is_garbled = re.compile(VOCABULARY["encodings"]["garbled"]).search
 
 
 def encoding_of(content: bytes, options: Options) -> str:
@@ -44,7 +37,7 @@ def _code_page(content: bytes) -> str:
 
     cells = dict.fromkeys(re.split(rb"[,;\t\r\n]", content[:_CHUNK])[:-1])
     sample = b" ".join(cell for cell in cells if not cell.isascii())[:_CHUNK]
-    if not is_garbled(sample.decode("cp1252", "replace")):
+    if not SPELT["garbled"].search(sample.decode("cp1252", "replace")):
         return "cp1252"
     best = from_bytes(sample, cp_isolation=VOCABULARY["encodings"]["code_pages"]).best()
     return best.encoding if best else "cp1252"

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ev_gym._util.arrays import Floats
+from ev_gym.data.readers.checks import check_shape
 from ev_gym.data.readers.intervals import HOUR, MINUTE, Spans, lengths, step_of
 from ev_gym.data.readers.options import GRIDS, Options
 from ev_gym.data.readers.series import SeriesPart
@@ -16,8 +17,8 @@ from ev_gym.errors import DataError
 
 
 def on_grid(parts: list[SeriesPart], name: str, options: Options) -> "pd.Series[float]":
-    """The time-weighted mean of each interval of `options.minutes` that has a value."""
-    source = parts[0].name + (f" and {len(parts) - 1:,} more" if len(parts) > 1 else "")
+    """The time-weighted mean of each interval of `options.minutes` that has a value, checked."""
+    source = parts[0].table.name + (f" and {len(parts) - 1:,} more" if len(parts) > 1 else "")
     zone = one_zone([part.zone for part in parts], options)
     columns = ["time", "value", "origin", "place"]
     rows = pd.concat([part.rows[columns] for part in parts], ignore_index=True)
@@ -55,12 +56,13 @@ def on_grid(parts: list[SeriesPart], name: str, options: Options) -> "pd.Series[
     series = pd.Series(means.to_numpy(float), index.rename(label), name=name).sort_index()
     if not all(part.settled for part in parts):
         _report_gaps(source, pd.DatetimeIndex(series.index), minutes)
-    finest = min(finest, parts[0].attrs.get("source_minutes", finest))
+    finest = min(finest, parts[0].table.attrs.get("source_minutes", finest))
     series.attrs = {"minutes": minutes, "source_minutes": finest if finest % 1 else int(finest)}
     options.note("interval", f"{series.attrs['source_minutes']:g} minutes")
-    options.note("timezone", zone, given=options.zone)
     if typical:
         series.attrs["typical_year"] = True
+    if not all(part.trusted for part in parts):
+        check_shape(series, parts[0].table)
     return series
 
 
@@ -68,7 +70,7 @@ def _own_grid(times: Times, first: SeriesPart) -> tuple[Spans, int | None]:
     """How long each value holds, and the longest step that averages none, if there is one."""
     spans = lengths(times)
     steps = np.diff(times)
-    known = first.attrs.get("minutes")
+    known = first.table.attrs.get("minutes")
     if known in GRIDS and (not len(steps) or steps.min() == known * MINUTE):
         spans = np.full_like(spans, known * MINUTE)
     for minutes in GRIDS:
@@ -100,10 +102,8 @@ def _without_repeats(rows: pd.DataFrame, zone: tzinfo) -> pd.DataFrame:
     clashes = distinct[distinct["time"].duplicated(keep=False)]
     if len(clashes):
         when = in_zone(clashes["time"][:1], zone)[0]
-        raise DataError(
-            f"{places(clashes.head(2), 'value')} give different values for {when:%Y-%m-%d %H:%M %Z}"
-            ": keep the rows of one area, meter or register, and check the time zone."
-        )
+        cause = f"{places(clashes.head(2), 'value')} give different values for {when:%F %H:%M %Z}"
+        raise DataError(f"{cause}: keep the rows of one area or register, and check the time zone.")
     report(valued[valued["time"].duplicated()], "a duplicate of an earlier row, counted once.")
     blanks = rows[~rows["time"].isin(distinct["time"])].drop_duplicates("time")
     return pd.concat([distinct, blanks]).sort_values("time")

@@ -1,41 +1,23 @@
 """Finds the header among a file's first rows, below any titles and tables of metadata."""
 
 import csv
-import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from itertools import islice, takewhile, zip_longest
 from typing import TypeAlias
 
 from ev_gym.data.readers.date_formats import is_time
 from ev_gym.data.readers.table import RawTable, Row
-from ev_gym.data.readers.words import is_name, key
+from ev_gym.data.readers.words import SPELT, is_name, key
 from ev_gym.errors import DataError
 
 Rows: TypeAlias = Callable[[], Iterable[Row]]
 
 SEPARATORS = ",;\t|"
 HEAD_ROWS = 100
-_NUMBER = re.compile(r"\s*[-+]?\d[\d.,]*\s*")
 _MARKERS = (["marginalpdbc"], ["dataperiods"])
 """OMIE's and EPW's rows follow these first cells, and have no names."""
-_MEASURE = re.compile(r"(?i)[(\[][^()]*(?:[km]wh?|w/m)[^()]*[)\]]")
 _ENOUGH_ROWS = 4
-
-
-@dataclass(frozen=True)
-class Layout:
-    """One way to see a file as a table."""
-
-    table: RawTable
-    rank: tuple[int, ...]
-    """How likely it is: by a format's marker, times, rows of data, telling names and width."""
-
-    @property
-    def timed(self) -> bool:
-        """Whether its rows have times."""
-        return any(self.rank[:2])
 
 
 def _unwrapped(rows: Rows, separator: str) -> Iterator[Row]:
@@ -45,9 +27,9 @@ def _unwrapped(rows: Rows, separator: str) -> Iterator[Row]:
         yield number, next(csv.reader([line[:100_000]], delimiter=separator))
 
 
-def best_layout(name: str, noun: str, layouts: Iterable[tuple[str, Rows]]) -> Layout | None:
+def best_layout(name: str, noun: str, layouts: Iterable[tuple[str, Rows]]) -> RawTable | None:
     """Try each way to split the rows, and keep the one with the likeliest header."""
-    found: list[Layout] = []
+    found: list[RawTable] = []
     failure = None
     for separator, rows in layouts:
         try:
@@ -65,7 +47,7 @@ def best_layout(name: str, noun: str, layouts: Iterable[tuple[str, Rows]]) -> La
     return max(found, key=lambda layout: layout.rank, default=None)
 
 
-def likeliest(name: str, layouts: list[Layout | None]) -> Layout:
+def likeliest(name: str, layouts: list[RawTable | None]) -> RawTable:
     """The first of the best layouts of a file."""
     if not any(layouts):
         raise DataError(
@@ -75,7 +57,7 @@ def likeliest(name: str, layouts: list[Layout | None]) -> Layout:
     return max(filter(None, layouts), key=lambda layout: layout.rank)
 
 
-def _candidates(name: str, noun: str, rows: Rows, first_rows: Iterable[Row]) -> list[Layout]:
+def _candidates(name: str, noun: str, rows: Rows, first_rows: Iterable[Row]) -> list[RawTable]:
     """The likeliest header among the first rows, if there is one, and how likely it is."""
     head = [[str(cell).strip("\ufeff \t\xa0") for cell in cells] for _, cells in first_rows]
     ranks: dict[int, tuple[int, ...]] = {}
@@ -120,12 +102,12 @@ def _candidates(name: str, noun: str, rows: Rows, first_rows: Iterable[Row]) -> 
         return (row for row in islice(rows(), first, None) if row[1] != header)
 
     ragged = [key(header[0])] in _MARKERS
-    return [Layout(RawTable(name, names, body, noun, head[:index], ragged), ranks[index])]
+    return [RawTable(name, names, body, noun, head[:index], ragged, rank=ranks[index])]
 
 
 def _ends_with_header(head: list[list[str]]) -> bool:
     """Whether a file's last row is one of names, and wider than all that could be data."""
-    if not 0 < len(head) < HEAD_ROWS or any(map(_NUMBER.fullmatch, head[-1])):
+    if not 0 < len(head) < HEAD_ROWS or any(map(SPELT["plain_number"].fullmatch, head[-1])):
         return False
     widths = [sum(map(bool, cells)) + _is_data(cells) for cells in head]
     return not _is_data(head[-1]) and widths[-1] == max(widths) > 1
@@ -136,7 +118,7 @@ def _is_units(cells: list[str], above: list[str]) -> bool:
     named = sum(map(bool, above)) > 1 and len(above) == len(cells) and not _is_data(above)
     if not named or not any(cells):
         return False
-    measures = not cells[0] and above[0] and all(map(_MEASURE.search, filter(None, cells)))
+    measures = not cells[0] and above[0] and all(map(SPELT["measure"].search, filter(None, cells)))
     others = sum(not is_name(cell, "bare_unit") for cell in cells)
     few = 4 * others <= sum(map(bool, above)) and not key(cells[0]) and not _is_data(cells)
     return bool(measures) or not others or few
@@ -144,5 +126,5 @@ def _is_units(cells: list[str], above: list[str]) -> bool:
 
 def _is_data(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
-    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
+    numbers = sum(bool(SPELT["plain_number"].fullmatch(cell)) for cell in filled)
     return len(cells) > 1 and (2 * numbers > len(filled) or any(map(is_time, filled)))

@@ -5,11 +5,10 @@ from collections.abc import Iterable
 import pandas as pd
 
 from ev_gym.data.readers import weather
-from ev_gym.data.readers.checks import check_brightness, check_noon
 from ev_gym.data.readers.grid import on_grid
 from ev_gym.data.readers.markets import Conventions
-from ev_gym.data.readers.options import AmbiguityError, Options
-from ev_gym.data.readers.series import SeriesPart, parts_of, take_series, timed_part, value_columns
+from ev_gym.data.readers.options import Options
+from ev_gym.data.readers.series import SeriesPart, take_series, timed_part, value_columns
 from ev_gym.data.readers.table import RawTable, quote, report, warn
 from ev_gym.data.readers.units import as_power, stated_unit, unit_of
 from ev_gym.data.readers.words import NAMES, is_name
@@ -35,12 +34,7 @@ def _components(table: RawTable) -> list[int]:
 
 def irradiance_from(tables: Iterable[RawTable], options: Options) -> "pd.Series[float]":
     """The irradiance of all tables, in W/m²."""
-    parts = parts_of(tables, _possible)
-    sun = on_grid(parts, NAME, options)
-    if not all(part.trusted for part in parts):
-        check_noon(sun, parts[0].name, parts[0].longitude, options)
-        check_brightness(sun, parts[0].name, options)
-    return sun
+    return on_grid(list(map(_possible, tables)), NAME, options)
 
 
 def _possible(table: RawTable) -> SeriesPart:
@@ -80,18 +74,13 @@ def _in_plane(table: RawTable) -> SeriesPart:
 def _check_unitless(table: RawTable, column: int, rows: pd.DataFrame) -> None:
     """Values that name no unit of light are taken as W/m², unless something speaks against it."""
     name = table.header[column]
-    other = (
-        None if is_name(name, "irradiance") else stated_unit(table, column, rows, "power", "energy")
-    )
-    if other:
-        raise AmbiguityError(
-            f"{table.name}: {quote(name)} is in {other.name}, as solar panels' output is, but "
-            "irradiance is per m². Pass a file of irradiance, or if this is one, ",
-            table.options.remedy("unit", "W/m2"),
-        )
+    other = stated_unit(table, column, rows, "power", "energy")
+    if other and not is_name(name, "irradiance"):
+        cause = f"{quote(name)} is in {other.name}, as solar panels' output is, and not per m²"
+        raise table.doubt(f"{cause}. Pass a file of irradiance, unless it is one", "unit", "W/m2")
     if 0 < rows["value"].max() < _MOST_MJ:
-        cause = f"{table.name}: {quote(name)} has no unit, and is very small for W/m²: "
-        doubt = AmbiguityError(cause, table.options.remedy("unit", "kW/m2", "MJ/m2", "W/m2"))
+        cause = f"{quote(name)} has no unit, and is very small for W/m²"
+        doubt = table.doubt(cause, "unit", "kW/m2", "MJ/m2", "W/m2")
         if not table.in_memory:
             raise doubt
         warn(str(doubt))

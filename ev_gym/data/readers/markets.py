@@ -24,6 +24,8 @@ class Conventions:
     """The zone of its times, wherever the user is."""
     zone: tzinfo | None = None
     """The zone of its place, if the user names none."""
+    zone_is_places: bool = False
+    """Whether the zone that it gives is only that of its place, and not that of its times."""
     day_first: bool | None = None
     stamps: Side | None = None
     value: str = ""

@@ -11,9 +11,9 @@ import pandas as pd
 from ev_gym._util.arrays import Floats
 from ev_gym.data.readers.options import AmbiguityError
 from ev_gym.data.readers.table import RawTable, places, warn
+from ev_gym.data.readers.words import SPELT
 from ev_gym.errors import DataError
 
-_NOISE = re.compile(r"(?i)[\s'’€$£]|^eur|eur$|k?wh?$")
 _BOOKKEEPING = re.compile(r"\(([\d.,]+)\)|([\d.,]*\d)-")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _COMMA_DECIMAL = re.compile(r"\s*-?\d+,\d+\s*")
@@ -54,7 +54,7 @@ def _hashable(cells: "pd.Series[Any]") -> Any:
 
 def _clean(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).strip()
-    text = _NOISE.sub("", text).replace("\u2212", "-").replace("\u2013", "-")
+    text = SPELT["beside_number"].sub("", text).replace("\u2212", "-").replace("\u2013", "-")
     if text.endswith((")", "-")) and (negative := _BOOKKEEPING.fullmatch(text)):
         return f"-{negative[1] or negative[2]}"
     return text

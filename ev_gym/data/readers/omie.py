@@ -39,13 +39,9 @@ def read_days(tables: list[RawTable], options: Options) -> SeriesPart:
             cut.append(table.name)
     if cut:
         warn(f"{listing(cut, len(cut))}: no closing '*', so perhaps cut off. Download it again.")
-    for what, value in {
-        "time": "day + period",
-        "value": f"cell {column + 1}",
-        "unit": "EUR/MWh",
-        "clock": _MADRID,
-    }.items():
-        options.note(what, value)
+    options.note("value", f"cell {column + 1} of each row")
+    options.note("unit", "EUR/MWh")
+    options.note("zone", _MADRID)
     rows = pd.concat(days, ignore_index=True)
     rows = rows[np.array([str(cell).strip() != "*" for cell in rows["year"]], bool)]
     rows = with_values(rows, list(roles), tables[0])
@@ -61,4 +57,4 @@ def read_days(tables: list[RawTable], options: Options) -> SeriesPart:
     times = start + ((period - 1) * minutes).astype("timedelta64[m]")
     outside = (times < start) | (times >= end) | (period % 1 != 0)
     rows = leave_out(rows.assign(time=times), outside, "the day has no such period", "period")
-    return SeriesPart(name, rows, zone, currency="EUR")
+    return SeriesPart(tables[0], rows, zone, currency="EUR")

@@ -4,12 +4,17 @@ import shlex
 import zoneinfo
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from ev_gym.errors import DataError, OptionError
 
 GRIDS = (60, 30, 15, 5)
 """The lengths in minutes that the intervals of a result may have."""
+_CHOICES = {
+    "day_first": (True, False),
+    "decimal": ".,",
+    "minutes": GRIDS,
+    "stamps": ("start", "end"),
+}
 _WITH_FLAGS = ("sessions", "prices", "irradiance", "load")
 """The kinds that have a reader of their name, an option of `gym.make` and flags."""
 
@@ -44,14 +49,6 @@ class AmbiguityError(DataError):
         return DataError("".join(parts) + ".")
 
 
-class Finding(NamedTuple):
-    """One decision of a reading, and whether the user gave it or the source stated it."""
-
-    what: str
-    value: str
-    basis: str
-
-
 @dataclass(frozen=True)
 class Options:
     """The keywords of one `read_<kind>` call."""
@@ -69,34 +66,24 @@ class Options:
     stamps: str | None = None
     bare_flags: bool = False
     """Whether the command has one file, and so `--unit` where others have `--prices-unit`."""
-    kind_given: bool = True
-    findings: list[Finding] = field(default_factory=list)
-    """How the source was read."""
+    findings: list[tuple[str, str, str]] = field(default_factory=list)
+    """How the source was read: what was decided, its value, and on what basis."""
 
     def __post_init__(self) -> None:
         try:
             if self.timezone is not None:
                 zoneinfo.ZoneInfo(self.timezone)
         except (KeyError, OSError, TypeError, ValueError):
-            raise OptionError(
-                f"{self.timezone!r} is not a time zone: use a name such as 'Europe/Madrid'."
-            ) from None
+            cause = f"{self.timezone!r} is not a time zone"
+            raise OptionError(f"{cause}: use a name such as 'Europe/Madrid'.") from None
         try:
             b"a".decode(self.encoding or "utf-8", "replace")
         except (LookupError, TypeError, ValueError):
-            raise OptionError(
-                f"{self.encoding!r} is not an encoding: use a name such as 'utf-8' or 'cp932'."
-            ) from None
-        if self.day_first not in (None, True, False):
-            raise OptionError(f"day_first={self.day_first!r} is not a choice: use True or False.")
-        if self.decimal not in (None, ".", ","):
-            raise OptionError(f"{self.decimal!r} is not a decimal mark: use '.' or ','.")
-        if self.minutes not in (None, *GRIDS):
-            raise OptionError(
-                f"minutes={self.minutes!r} is not a choice: use 5, 15, 30, 60 or None."
-            )
-        if self.stamps not in (None, "start", "end"):
-            raise OptionError(f"stamps={self.stamps!r} is not a choice: use 'start' or 'end'.")
+            raise OptionError(f"{self.encoding!r} is no encoding: use one such as cp932.") from None
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                allowed = " or ".join(map(repr, choices))
+                raise OptionError(f"{name}={value!r} is not a choice: use {allowed}.")
         if not isinstance(self.columns, Mapping):
             raise OptionError("columns must map roles to names, as in {'arrival': 'Plugged'}.")
 
@@ -105,23 +92,20 @@ class Options:
         """The zone that `timezone` names."""
         return zoneinfo.ZoneInfo(self.timezone) if self.timezone else None
 
-    def note(
-        self, what: str, value: object, *, given: object = None, stated: object = None
-    ) -> None:
+    def note(self, what: str, value: object, given: object = None, stated: object = None) -> None:
         """Record a decision. One that is neither `given` nor `stated` is inferred."""
         basis = "given" if given else "stated" if stated else "inferred"
-        self.findings.append(Finding(what, str(value), basis))
+        self.findings.append((what, str(value), basis))
 
     def remedy(self, keyword: str, *values: str, role: str = "") -> Remedy:
         """How to pass a reader's keyword, with the flags for each of `values` ready to be typed.
 
-        `role` is that of a column of sessions.
+        `role` is that of a column of sessions. With no values, it is the time zone.
         """
-        shared = keyword in ("decimal", "encoding") or (self.kind, keyword) == (
-            "sessions",
-            "timezone",
-        )
-        flag = keyword if self.bare_flags or shared else f"{self.kind}-{keyword}"
+        if not values:
+            return self.zone_remedy
+        shared = self.bare_flags or keyword in ("decimal", "encoding")
+        flag = keyword if shared else f"{self.kind}-{keyword}".replace("sessions-time", "time")
         texts = [f"{role}={value}" if role else value for value in values]
         flags = " or ".join(f"--{flag} {_typed(text)}" for text in texts)
         if role:

@@ -80,10 +80,8 @@ def _max_kw(rows: pd.DataFrame, name: str, table: RawTable) -> Floats:
     units = units_in(name, "power")
     if not units and known.any():
         units = units_in("W" if np.median(values[known]) > _MOST_KW else "kW", "power")
-        warn(
-            f"{table.name}: {quote(name)} has no unit, and is taken as the highest power in "
-            f"{units[0].name}. To leave it out, {table.options.remedy('column', '', role='max_kw')}."
-        )
+        what = f"{quote(name)} has no unit, and is taken as the highest power in {units[0].name}"
+        table.assume(what, "column", "", role="max_kw")
     return np.where(known, values * (units[0].factor if units else 1.0), np.nan)
 
 

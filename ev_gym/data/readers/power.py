@@ -1,38 +1,24 @@
 """A series of kW, from a meter's or inverter's power, energy per interval or running total."""
 
 from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
-from ev_gym.data.readers.checks import check_noon, is_zero_at_night
 from ev_gym.data.readers.grid import on_grid
 from ev_gym.data.readers.intervals import HOUR, lengths, step_of
 from ev_gym.data.readers.markets import Conventions, market_of
-from ev_gym.data.readers.options import AmbiguityError, Options
-from ev_gym.data.readers.series import SeriesPart, parts_of, take_series, timed_part, value_columns
+from ev_gym.data.readers.options import Options
+from ev_gym.data.readers.series import SeriesPart, take_series, timed_part, value_columns
 from ev_gym.data.readers.table import RawTable, quote, report, warn
 from ev_gym.data.readers.units import as_power, mixed_units, said_in_table, unit_of
 from ev_gym.data.readers.words import NAMES, says
-from ev_gym.errors import DataError
 
 
 def power_from(tables: Iterable[RawTable], options: Options) -> "pd.Series[float]":
-    """The power of all tables, in kW. Only that of the kinds `load` and `solar` has a shape."""
-    parts = parts_of(tables, _read)
-    power, name = on_grid(parts, f"{options.kind}_kw", options), parts[0].name
-    if all(part.trusted for part in parts):
-        return power
-    if options.kind == "solar":
-        check_noon(power, name, parts[0].longitude, options)
-    elif options.kind == "load" and is_zero_at_night(power):
-        cause = (
-            f"{name} is zero every night, like solar panels' output and unlike a building's load"
-        )
-        if not options.kind_given:
-            raise DataError(f"{cause}: pass --kind solar or --kind load.")
-        warn(f"{cause}. Check the file and its column.")
-    return power
+    """The power of all tables, in kW. Only of the kinds `load` and `solar` is a shape expected."""
+    return on_grid(list(map(_read, tables)), f"{options.kind}_kw", options)
 
 
 def _read(table: RawTable) -> SeriesPart:
@@ -64,27 +50,21 @@ def _without_fillers(rows: pd.DataFrame, name: str, table: RawTable) -> pd.DataF
     apart = np.diff(np.flatnonzero(rows["value"].notna()))
     if len(apart) < 2 or apart.min() == 1 or (apart == apart.min()).mean() < 0.8:
         return rows
-    warn(
-        f"{table.name}: {quote(name)} has one value in {apart.min()} rows, which stands for them all."
-    )
+    warn(f"{table.name}: {quote(name)} has one value in {apart.min()} rows, which stands for all.")
     return rows[rows["value"].notna()]
 
 
 def _check_unitless(table: RawTable, column: int, rows: pd.DataFrame) -> None:
     """Hourly values are taken as kW, which they equal in kWh. Inverters often count in W."""
-    options, name = table.options, quote(table.header[column])
-    remedy = options.remedy("unit", "kW", "kWh", "W", "Wh")
-    for text in (text for texts in said_in_table(table, column, rows) for text in texts):
+    kind, name, units = table.options.kind, quote(table.header[column]), ("kW", "kWh", "W", "Wh")
+    for text in chain(*said_in_table(table, column, rows)):
         if says(text, "not_electric"):
-            cause = f"{table.name}: {quote(text)} is no active power or energy. Choose another column, or "
-            raise AmbiguityError(cause, remedy)
+            raise table.fault(f"{quote(text)} is no active power or energy: choose another column")
     hourly = step_of(rows["time"].to_numpy("datetime64[us]")) == HOUR
-    if not table.in_memory and (not hourly or options.kind == "solar"):
-        raise AmbiguityError(
-            f"{table.name}: {name} may be kW or kWh per interval, or W or Wh: ", remedy
-        )
+    if not table.in_memory and (not hourly or kind == "solar"):
+        raise table.doubt(f"{name} may be kW or kWh per interval, or W or Wh", "unit", *units)
     if not (hourly and table.in_memory):
-        warn(f"{table.name}: the {options.kind} has no unit, and is taken as kW. If not, {remedy}.")
+        table.assume(f"the {kind} has no unit, and is taken as kW", "unit", *units)
 
 
 def _is_running_total(rows: pd.DataFrame) -> bool:

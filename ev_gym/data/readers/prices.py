@@ -1,6 +1,6 @@
 """Prices: which column of a market's export holds them, and in what unit."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import reduce
 from itertools import chain
@@ -11,8 +11,8 @@ from ev_gym.data.readers import omie
 from ev_gym.data.readers.grid import on_grid
 from ev_gym.data.readers.markets import Conventions, area_key, market_of, market_zone
 from ev_gym.data.readers.money import PriceUnit, price_unit, series_name
-from ev_gym.data.readers.options import AmbiguityError, Options
-from ev_gym.data.readers.series import SeriesPart, parts_of, take_series, timed_part, value_columns
+from ev_gym.data.readers.options import Options
+from ev_gym.data.readers.series import SeriesPart, take_series, timed_part, value_columns
 from ev_gym.data.readers.table import RawTable, quote, report, warn
 from ev_gym.data.readers.times import is_named
 from ev_gym.data.readers.units import mixed_units, said_in_table
@@ -34,7 +34,7 @@ def holds_prices(table: RawTable) -> bool:
 
 
 def price_names(table: RawTable) -> list[str]:
-    """Patterns for a table's columns of prices. The last is for names with a unit such as `$/MWh`."""
+    """Patterns for a table's columns of prices. The last is for units such as `$/MWh`."""
     names = [key(name) for name in table.header if price_unit(name).is_price]
     return [*NAMES["prices"], "|".join(names)]
 
@@ -48,25 +48,19 @@ def _title_unit(table: RawTable) -> str:
 
 def prices_from(tables: Iterable[RawTable], options: Options) -> "pd.Series[float]":
     """The prices of all tables, per MWh of their currency."""
-    days: list[RawTable] = []
-
-    def labelled() -> Iterator[RawTable]:
-        for table in tables:
-            if omie.is_omie(table):
-                days.append(table)
-            else:
-                yield table
-
-    parts = parts_of(labelled(), _labelled)
+    parts, days = [], []
+    for table in tables:
+        if omie.is_omie(table):
+            days.append(table)
+        else:
+            parts.append(_labelled(table))
     if days:
         parts.append(omie.read_days(days, options))
     what = "kept, but beyond any day-ahead market's limits. Check the unit and the value."
     currencies = sorted({part.currency for part in parts if part.currency})
     if len(currencies) > 1:
-        raise DataError(
-            f"The files of prices are in {' and '.join(currencies)}, and no currency is "
-            "converted: keep those of one."
-        )
+        cause = f"The files of prices are in {' and '.join(currencies)}"
+        raise DataError(f"{cause}, and no currency is converted: keep those of one.")
     currency = currencies[0] if currencies else None
     for part in parts if currency in _LIKE_THE_EURO else ():
         report(part.rows[part.rows["value"].abs() >= _BEYOND_ANY_MARKET], what, "value")
@@ -89,10 +83,7 @@ def _labelled(table: RawTable) -> SeriesPart:
     if zone := next(filter(None, map(market_zone, areas if european else [])), None):
         part.zone = zone
     elif table.find("mtu.*") and is_named(part.zone) and not table.options.timezone:
-        warn(
-            f"{table.name} names no market, so its clock is taken to be the market's own. "
-            f"If it is not, {table.options.zone_remedy}."
-        )
+        table.assume("it names no market, so its clock is taken as the market's own", "timezone")
     part.settled = table.in_memory and name == series_name(unit.currency)
     part.currency = unit.currency
     return part
@@ -124,16 +115,12 @@ def _unit(name: str, said: list[list[str]], known: Conventions, table: RawTable)
         return stated
     given = price_unit(str(text))
     if given.per_mwh is None:
-        raise OptionError(
-            f"{quote(text)} is not a unit here: use one such as EUR/MWh, SEK/kWh or p/kWh."
-        )
+        raise OptionError(f"{quote(text)} is not a unit here: use one such as EUR/MWh or p/kWh.")
     unit = given.completed(stated)
     table.options.note("unit", unit, given=True)
     if not stated.implied and stated.currency not in (None, unit.currency):
-        warn(
-            f"{table.name} says {stated.currency}, but the unit {quote(text)} was given. "
-            f"The prices are not converted, and are shown as {unit.currency}."
-        )
+        cause = f"{table.name} says {stated.currency}, but the unit {quote(text)} was given"
+        warn(f"{cause}. The prices are not converted, and are shown as {unit.currency}.")
     return unit
 
 
@@ -143,23 +130,19 @@ def _factor(values: "pd.Series[float]", unit: PriceUnit, name: str, table: RawTa
     coin = 100 if unit.hundredths else 1
     if unit.hundredths and not unit.currency:
         remedy = table.options.remedy("unit", "EUR cents/kWh", "USD cents/kWh")
-        warn(
-            f"{table.name}: {quote(name)} is in cents, but of which currency? To name it, {remedy}."
-        )
+        warn(f"{table.name}: {quote(name)} is in cents of which currency? To name it, {remedy}.")
     if unit.per_mwh:
         return unit.per_mwh / coin
     if not values.abs().max() > 0:
         return 1.0
     small = values.abs().quantile(0.9) < 3
     cents = "ct/kWh" if money == "EUR" else f"{money} cents/kWh"
-    remedy = table.options.remedy("unit", f"{money}/MWh", f"{money}/kWh", cents)
+    units = (f"{money}/MWh", f"{money}/kWh", cents)
     if unit.hundredths:
-        warn(f"{table.name}: {quote(name)} is taken as hundredths per kWh. If not, {remedy}.")
+        table.assume(f"{quote(name)} is taken as hundredths per kWh", "unit", *units)
         return 1000 / coin
     if small and not table.in_memory:
-        raise AmbiguityError(f"{table.name}: {quote(name)} may be per kWh or per MWh: ", remedy)
+        raise table.doubt(f"{quote(name)} may be per kWh or per MWh", "unit", *units)
     if small or not table.in_memory:
-        warn(
-            f"{table.name}: the prices have no unit and are taken as {money}/MWh. If not, {remedy}."
-        )
+        table.assume(f"the prices have no unit and are taken as {money}/MWh", "unit", *units)
     return 1.0

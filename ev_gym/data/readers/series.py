@@ -1,31 +1,22 @@
 """What prices, irradiance and load share: a column of times and a column of values."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import UTC, tzinfo
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ev_gym.data.readers import clocks, starts, zone_columns
+from ev_gym.data.readers import starts, zone_columns
 from ev_gym.data.readers.checks import check_clock_changes
-from ev_gym.data.readers.intervals import step_of
+from ev_gym.data.readers.clocks import settle_zones, standard_time
 from ev_gym.data.readers.long_tables import added, label_columns, one_series
 from ev_gym.data.readers.markets import Conventions
 from ev_gym.data.readers.numbers import read_numbers, sample_numbers
-from ev_gym.data.readers.options import AmbiguityError
 from ev_gym.data.readers.swapped import mend_swaps
-from ev_gym.data.readers.table import RawTable, check_rows, leave_out, places, report, written
+from ev_gym.data.readers.table import RawTable, leave_out, places, report, written
 from ev_gym.data.readers.time_columns import TimeColumn, take_with_times, time_at, time_columns
-from ev_gym.data.readers.times import (
-    OUTSIDE,
-    is_named,
-    read_stamps,
-    require_zone,
-    zone_in,
-)
+from ev_gym.data.readers.times import OUTSIDE, is_named, read_stamps, zone_in
 from ev_gym.data.readers.units import unit_columns
 from ev_gym.data.readers.words import NAMES, key, says, side
 from ev_gym.errors import DataError
@@ -35,7 +26,7 @@ from ev_gym.errors import DataError
 class SeriesPart:
     """One table's rows, with a `time` in UTC and a `value` that is NaN where it has none."""
 
-    name: str
+    table: RawTable
     rows: pd.DataFrame
     zone: tzinfo
     typical_year: bool = False
@@ -45,21 +36,7 @@ class SeriesPart:
     """Whether this is a reader's own output, whose gaps have been reported."""
     trusted: bool = True
     """Whether a program or a format vouches for its times, so that its shape needs no check."""
-    longitude: float | None = None
     currency: str | None = None
-    attrs: Mapping[Hashable, Any] = field(default_factory=dict)
-    """Those of the pandas object that the rows are from."""
-
-
-def parts_of(
-    tables: Iterable[RawTable], read: Callable[[RawTable], SeriesPart]
-) -> list[SeriesPart]:
-    """Read each table, within the limit on all their rows."""
-    parts, count = [], 0
-    for table in tables:
-        parts.append(read(table))
-        check_rows(table.name, count := count + len(parts[-1].rows))
-    return parts
 
 
 def take_series(
@@ -146,11 +123,8 @@ def _value_column(table: RawTable, patterns: tuple[str, ...], *, summed: bool) -
         offers = [table.label(column) for column in found[:2]] or ["NAME"]
         if summed and found and all(says(table.header[i], "tariff_period") for i in found):
             offers.insert(0, "+".join(map(table.label, found)))
-        remedy = table.options.remedy("column", *offers)
         choice = f"may be any of {table.names(found, 40)}" if found else "have no column"
-        raise AmbiguityError(
-            f"{table.name}: the {table.options.kind} {choice}: ", remedy, ", or another"
-        )
+        raise table.doubt(f"the {table.options.kind} {choice}", "column", *offers)
     return found[0]
 
 
@@ -170,8 +144,6 @@ def timed_part(
     table: RawTable, rows: pd.DataFrame, time: TimeColumn, known: Conventions
 ) -> SeriesPart:
     """Read the cells in `time`, which come from the columns `time`, as the starts of intervals."""
-    if time.typical and table.options.kind != "irradiance":
-        raise DataError(f"{table.name} has months and days, but no year: add a column 'year'.")
     stamps = read_stamps(rows, ["time"], table.options, day_first=known.day_first)["time"]
     if not stamps.has_clock:
         where = places(rows.head(1), "time")
@@ -179,45 +151,30 @@ def timed_part(
     if not time.typical:
         mend_swaps(rows, {"time": stamps}, table.options)
     naive = np.isnan(stamps.offset_minutes).all()
-    place = table.options.zone or known.zone or clocks.place_above(table)
-    place = place or zone_columns.station_zone(rows, stamps, table)
-    clock = clocks.own_clock(table, time, [time]) if stamps.lack_offsets else zone_in(time.name)
-    stated = clock or (clocks.clock_above(table) if stamps.lack_offsets else None)
-    clock = clock or known.clock or stated
-    if clock is None:
-        zone_columns.apply(rows, "time", stamps, place)
-    local = clock or place
-    if local is None:
-        require_zone(rows, "time", stamps, table.options)
-    elif time.typical and is_named(local):  # a typical year has no summer time
-        local = clocks.standard_time(local)
-    table.options.note(
-        "time", time.label(table), stated=says(time.name, "counted_time", "start", "end")
-    )
-    clocks.note_clock(stamps, local, table, stated=stated or ("zone" in rows and not known.clock))
+    table.options.note("time", time.label(table), stated=says(time.name, "counted_time", "start"))
+    place, clocks = settle_zones(rows, {"time": stamps}, {"time": time}, table, known)
+    clock = local = clocks["time"]
+    if local and time.typical:  # a typical year has no summer time
+        local = standard_time(local)
 
-    said, days = known.stamps or side(table.header[time.main]), stamps.wall.astype("datetime64[D]")
+    said = known.stamps or side(table.header[time.main])
     if numbers := [role for role in ("hour", "period") if role in rows]:
         rows = with_values(rows, numbers, table)
         stamps.wall, times = starts.from_numbers(rows, stamps, local, said, table)
-    elif starts.marks_ends(stamps, time.name, said, table):
-        times = starts.from_ends(stamps, local)
     else:
-        times = starts.instants(stamps, local)
+        marked = "end" if starts.marks_ends(stamps, time.name, said, table) else "start"
+        table.options.note("stamps", marked, table.options.stamps, side(time.name) == marked)
+        times = (starts.from_ends if marked == "end" else starts.instants)(stamps, local)
     skipped = np.isnat(times) > np.isnat(stamps.wall)
-    rows = rows.assign(
-        cell=rows["time"], time=times, day=days, skipped=skipped, outside=stamps.outside
-    )
-    rows = rows[~(rows["skipped"] & rows["value"].isna())]  # markets list the skipped hour, empty
-    if local and is_named(local) and stamps.lack_offsets:
-        check_clock_changes(rows["day"].to_numpy("datetime64[D]"), step_of(times), local, table)
+    kept = ~(skipped & rows["value"].isna().to_numpy())  # markets list the skipped hour, empty
+    if local and naive:
+        check_clock_changes(times[kept], stamps.wall[kept], local, table)
+    rows = rows.assign(cell=rows["time"], time=times, skipped=skipped, outside=stamps.outside)[kept]
     rows = leave_out(rows, rows["skipped"], "the clocks skip this hour in this time zone", "cell")
     rows = leave_out(rows, rows["outside"], f"the time cannot be read: {OUTSIDE}", "cell")
     rows = leave_out(rows, rows["time"].isna(), "the time cannot be read", "cell")
-    named = next(filter(is_named, (stamps.zone, place, clock)), None)
+    named = next(filter(is_named, (stamps.zone, place, zone_in(time.name), clock)), None)
     zone = named or (local if naive else None) or stamps.own_zone()
     typical = time.typical or "typical year" in time.name.casefold()
-    part = SeriesPart(table.name, rows, zone, typical, attrs=table.attrs)
-    part.trusted = stamps.zone is not None or (time.name.startswith(f"time ({zone}") and not naive)
-    part.longitude = clocks.longitude_above(table)
-    return part
+    own_output = time.name.startswith(f"time ({zone}") and not naive
+    return SeriesPart(table, rows, zone, typical, trusted=stamps.zone is not None or own_output)

@@ -1,38 +1,19 @@
 """Which column of a table of sessions has which role: by its values first, and then its name."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ev_gym._util.arrays import Floats
 from ev_gym.data.readers.checks import tile_the_clock
 from ev_gym.data.readers.intervals import HOUR
 from ev_gym.data.readers.numbers import sample_numbers
-from ev_gym.data.readers.options import AmbiguityError
 from ev_gym.data.readers.table import RawTable, quote, warn
-from ev_gym.data.readers.time_columns import (
-    TimeColumn,
-    sample_times,
-    time_at,
-    time_columns,
-    time_named,
-)
+from ev_gym.data.readers.time_columns import TimeColumn, time_at, time_columns, time_named
 from ev_gym.data.readers.times import zone_in
 from ev_gym.data.readers.words import NAMES, says, side
 
 ROLES = ("arrival", "departure", "kwh", "stated_departure", "stated_kwh")
 TIMES = ("arrival", "departure", "stated_departure")
 _SIDES = {"arrival": "start", "departure": "end"}
-
-
-@dataclass
-class SessionColumns:
-    """Where a table has each role."""
-
-    times: dict[str, TimeColumn]
-    """`arrival`, and perhaps `departure` and `stated_departure`."""
-    others: dict[str, int]
-    """`kwh`, a `duration` in place of the departure, a `meter start` to subtract, and more."""
 
 
 def is_ocpi(table: RawTable) -> bool:
@@ -53,7 +34,7 @@ def holds_sessions(table: RawTable) -> bool:
         return energy and bool(times) and any(varied)
     sides = {side(table.header[time.main]): time for time in reversed(times)}
     pair = [sides["start"], sides["end"]] if {"start", "end"} <= sides.keys() else times[:2]
-    start, end = (sample_times(table, time) for time in pair)
+    start, end = (time.sample(table) for time in pair)
     stays = np.unique((end - start)[~np.isnat(end - start)])
     if tile_the_clock(start, end, at_least=3):
         return False
@@ -65,8 +46,11 @@ def holds_sessions(table: RawTable) -> bool:
     return energy or len(stays) > 2
 
 
-def session_columns(table: RawTable) -> SessionColumns:
-    """Find the roles, or say which flags would settle them."""
+def session_columns(table: RawTable) -> tuple[dict[str, TimeColumn], dict[str, int]]:
+    """The columns of `TIMES` and of other roles, or else an error with the flags to settle them.
+
+    Among the others are `kwh`, a `duration` in place of the departure, and a `meter start`.
+    """
     named = {role: name for role, name in table.options.columns.items() if name}
     others = {role: i for role in ("id", "claimed") for i in table.find(*NAMES[role])[:1]}
     times = {role: time_named(table, named[role]) for role in TIMES if role in named}
@@ -87,17 +71,15 @@ def session_columns(table: RawTable) -> SessionColumns:
         others["stated_kwh"] = table.named(named["stated_kwh"])
     elif "stated_kwh" not in table.options.columns and (found := table.find(*NAMES["stated_kwh"])):
         others["stated_kwh"] = _one(table, "stated_kwh", found)
-    return SessionColumns(times, others)
+    return times, others
 
 
 def _one(table: RawTable, role: str, found: list[int]) -> int:
     if len(found) == 1:
         return found[0]
     names = [table.label(column) for column in found[:4]] or ["NAME"]
-    remedy = table.options.remedy("column", *names, role=role)
-    if found:
-        raise AmbiguityError(f"{table.name}: {role} may be any of {table.names(found)}: ", remedy)
-    raise AmbiguityError(f"{table.name} has no {role} column among {table.names()}: ", remedy)
+    cause = f"may be any of {table.names(found)}" if found else f"is none of {table.names()}"
+    raise table.doubt(f"{role} {cause}", "column", *names, role=role)
 
 
 def _events(table: RawTable) -> list[TimeColumn]:
@@ -149,7 +131,7 @@ def _note(table: RawTable, role: str, column: int) -> None:
 
 
 def _hours(table: RawTable, first: TimeColumn, last: TimeColumn) -> Floats:
-    spans = sample_times(table, last) - sample_times(table, first)
+    spans = last.sample(table) - first.sample(table)
     return np.nan_to_num(spans / np.timedelta64(1, "h"))
 
 

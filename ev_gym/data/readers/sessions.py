@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ev_gym._util.arrays import Floats
-from ev_gym.data.readers import acn, clocks, ports, zone_columns
+from ev_gym.data.readers import acn, ports, zone_columns
 from ev_gym.data.readers.checks import tile_the_clock
+from ev_gym.data.readers.clocks import settle_zones
 from ev_gym.data.readers.durations import read_durations
+from ev_gym.data.readers.markets import Conventions
 from ev_gym.data.readers.numbers import read_numbers
-from ev_gym.data.readers.options import AmbiguityError, Options
+from ev_gym.data.readers.options import Options
 from ev_gym.data.readers.session_columns import ROLES, TIMES, is_ocpi, session_columns
 from ev_gym.data.readers.swapped import mend_swaps
 from ev_gym.data.readers.table import (
     RawTable,
-    check_rows,
     is_blank,
     leave_out,
     listing,
@@ -28,16 +29,7 @@ from ev_gym.data.readers.table import (
     written,
 )
 from ev_gym.data.readers.time_columns import TimeColumn, take_with_times
-from ev_gym.data.readers.times import (
-    NAT,
-    OUTSIDE,
-    Stamps,
-    is_named,
-    one_zone,
-    read_stamps,
-    require_zone,
-    zone_in,
-)
+from ev_gym.data.readers.times import NAT, OUTSIDE, Stamps, is_named, one_zone, read_stamps, zone_in
 from ev_gym.data.readers.units import Unit, unit_columns, unit_of, units_in
 from ev_gym.data.readers.words import VOCABULARY, key
 from ev_gym.data.tables import in_zone
@@ -59,9 +51,7 @@ def sessions_from(tables: Iterable[RawTable], options: Options) -> pd.DataFrame:
         parts.append(part)
         zones.append(zone)
         settled &= table.in_memory and table.header[:6] == [*ROLES, "timezone"]
-        check_rows(table.name, sum(map(len, parts)))
     zone = one_zone(zones, options)
-    options.note("timezone", zone, given=options.zone)
     rows = _without_repeats(pd.concat(parts, ignore_index=True))
     rows = rows.sort_values("arrival", kind="stable", ignore_index=True)
     what = f"kept, but no battery holds {_LARGEST_BATTERY_KWH:,} kWh. If the unit is another, "
@@ -80,15 +70,13 @@ def sessions_from(tables: Iterable[RawTable], options: Options) -> pd.DataFrame:
 
 def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
     """One table's possible rows, with their times in UTC, and the station's zone."""
-    found = session_columns(table)
-    if any(time.typical for time in found.times.values()):
-        raise DataError(f"{table.name} has months and days, but no year: add a column 'year'.")
+    timed, others = session_columns(table)
     plugs = ports.columns(table)
-    columns = found.others | plugs | zone_columns.columns(table) | acn.input_columns(table)
-    rows = take_with_times(table, columns | unit_columns(table, found.others["kwh"]), found.times)
-    _note_columns(found.times, found.others | plugs, table)
-    names = {role: table.header[column] for role, column in found.others.items()}
-    names |= {role: time.name for role, time in found.times.items()}
+    columns = others | plugs | zone_columns.columns(table) | acn.input_columns(table)
+    rows = take_with_times(table, columns | unit_columns(table, others["kwh"]), timed)
+    _note_columns(timed, others | plugs, table)
+    names = {role: table.header[column] for role, column in others.items()}
+    names |= {role: time.name for role, time in timed.items()}
     if "duration" in rows:
         rows["departure"] = NAT
     rows = acn.with_last_inputs(rows, table)
@@ -106,15 +94,17 @@ def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
         where = places(rows.head(1), "departure" if stamps["arrival"].has_clock else "arrival")
         raise DataError(f"{where} has no time of day: add one to the dates, or a column of them.")
     if "duration" not in rows:
-        _past_midnight(rows, stamps, found.times)
+        _past_midnight(rows, stamps, timed)
     mend_swaps(rows, stamps, table.options)
-    zone, in_zones = _zones(rows, stamps, found.times, table)
-    times = _instants(rows, stamps, in_zones, table.options)
+    ocpi = is_ocpi(table)
+    known = Conventions(clock=UTC if ocpi else None, zone_is_places=acn.is_acn(table))
+    zone, clocks = settle_zones(rows, stamps, timed, table, known)
+    named = zone_in(names["arrival"]) or clocks["arrival"]
+    zone = zone or _station_zone(stamps["arrival"], named, table)
+    times = _instants(rows, stamps, clocks)
     if not table.in_memory and tile_the_clock(times["arrival"], times["departure"], at_least=6):
-        warn(
-            f"{table.name}: the rows are equal intervals that touch, as a meter's are and sessions "
-            "are not. If it is a building's meter, pass it as load."
-        )
+        cause = "its rows are equal intervals that touch, as a meter's are and sessions are not"
+        warn(f"{table.name}: {cause}. If it is a building's meter, pass it as load.")
     if "duration" in rows:
         times["departure"] = times["arrival"] + read_durations(rows, names["duration"], table)
         rows["departure"] = rows["duration"]
@@ -122,8 +112,8 @@ def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
     kwh = read_numbers(rows, "kwh", table)
     if "meter start" in rows:
         kwh = kwh - read_numbers(rows, "meter start", table)
-    unit = unit_of(table, found.others["kwh"], rows, "energy")
-    factor = 1.0 if is_ocpi(table) and not unit else _energy_factor(kwh, unit, names["kwh"], table)
+    unit = unit_of(table, others["kwh"], rows, "energy")
+    factor = 1.0 if ocpi and not unit else _energy_factor(kwh, unit, names["kwh"], table)
     own = units_in(names.get("stated_kwh", "kWh"), "energy")
     stated_kwh = read_numbers(rows, "stated_kwh", table) * (own[0].factor if own else factor)
     rows = rows.rename(columns={role: f"{role} cell" for role in ROLES})
@@ -139,35 +129,13 @@ def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
 
 
 def _note_columns(times: dict[str, TimeColumn], others: dict[str, int], table: RawTable) -> None:
-    """Record the roles that names show. Those that only values show were noted as they were found."""
+    """Record the roles. Those that only values show were noted as they were found."""
     labels = {role: time.label(table) for role, time in times.items()}
     labels |= {role: table.label(column) for role, column in others.items()}
     for role, label in labels.items():
         given = {"station": "port", "connector": "port"}.get(role, role) in table.options.columns
         if (role, label, "inferred") not in table.options.findings[-len(labels) :]:
             table.options.note(role, label, given=given, stated=True)
-
-
-def _zones(
-    rows: pd.DataFrame, stamps: dict[str, Stamps], times: dict[str, TimeColumn], table: RawTable
-) -> tuple[tzinfo, dict[str, tzinfo | None]]:
-    """The station's zone, and for each role that of the times which give no offset."""
-    naive = {role: time for role, time in times.items() if stamps[role].lack_offsets}
-    above = clocks.clock_above(table) if naive else clocks.place_above(table)
-    given = table.options.zone
-    station = given or zone_columns.station_zone(rows, stamps["arrival"], table) or above
-    zone = station or _station_zone(rows, stamps["arrival"], times["arrival"].name, table)
-    # The zone that ACN-Data and OCPI give is the station's, and not that of the times.
-    local = UTC if is_ocpi(table) else given if acn.is_acn(table) else above or station
-    own = {
-        role: clocks.own_clock(table, time, list(naive.values())) for role, time in naive.items()
-    }
-    for role in () if acn.is_acn(table) or is_ocpi(table) else TIMES:
-        if not own.get(role):
-            zone_columns.apply(rows, role, stamps[role], local)
-    stated = own.get("arrival") or above or ("zone" in rows and not given)
-    clocks.note_clock(stamps["arrival"], own.get("arrival") or local, table, stated=stated)
-    return zone, {role: own.get(role) or local for role in TIMES}
 
 
 def _past_midnight(
@@ -180,39 +148,28 @@ def _past_midnight(
         report(rows[early], "the departure has no date of its own, and is taken as the next day's.")
 
 
-def _station_zone(rows: pd.DataFrame, arrivals: Stamps, name: str, table: RawTable) -> tzinfo:
-    if is_named(arrivals.zone):
-        return arrivals.own_zone()
-    if is_named(zone := zone_in(name)):
-        return zone or UTC
-    if (acn.is_acn(table) or "claimed" in rows) and arrivals.fits(acn.ZONE):
+def _station_zone(arrivals: Stamps, clock: tzinfo | None, table: RawTable) -> tzinfo:
+    if named := next(filter(is_named, (arrivals.zone, clock)), None):
+        return named
+    if (acn.is_acn(table) or "claimed" in table.keys) and arrivals.fits(acn.ZONE):
         return acn.ZONE
     if np.nan_to_num(arrivals.offset_minutes).any():
-        warn(
-            f"{table.name} gives offsets from UTC but not the station's time zone, which sets "
-            f"its days and the hours of its prices: {table.options.zone_remedy}."
-        )
+        cause = "gives offsets from UTC but not the station's time zone, which sets its days"
+        warn(f"{table.name} {cause} and the hours of its prices: {table.options.zone_remedy}.")
     return arrivals.own_zone()
 
 
 def _instants(
-    rows: pd.DataFrame,
-    stamps: dict[str, Stamps],
-    zones: dict[str, tzinfo | None],
-    options: Options,
+    rows: pd.DataFrame, stamps: dict[str, Stamps], zones: dict[str, Any]
 ) -> dict[str, Any]:
     """A time in a repeated hour is the first of the two, unless the car had not yet arrived."""
     times: dict[str, Any] = {}
     repeated = np.zeros(len(rows), bool)
     for role in TIMES:
-        if zones[role] is None:
-            require_zone(rows, role, stamps[role], options)
         first, second = (stamps[role].instants(zones[role], summer=s) for s in (True, False))
         times[role] = np.where(first <= times.get("arrival", NAT), second, first)
         repeated |= (first != second) & ~np.isnat(first)
-    what = (
-        "a time falls in the hour that the clocks repeat, and is taken as the earliest that fits."
-    )
+    what = "a time is in the hour that the clocks repeat, and is taken as the earliest that fits."
     report(rows[repeated], what)
     return times
 
@@ -220,18 +177,16 @@ def _instants(
 def _energy_factor(values: Floats, unit: Unit | None, name: str, table: RawTable) -> float:
     known = values[values > 0]
     usual = float(np.median(known)) if len(known) else 1.0
-    remedy = table.options.remedy("unit", "kWh", "Wh", "MWh")
+    units = ("kWh", "Wh", "MWh")
     if unit:
         if len(known) and usual * unit.factor < 0.1 and not table.options.unit:
-            small = f"a usual session has only {usual * unit.factor:g} kWh"
+            small = f"a usual session is taken to have only {usual * unit.factor:g} kWh"
             marks = f"If points mark thousands, {table.options.remedy('decimal', ',')}"
-            warn(f"{table.name}: {small}. If the unit is another, {remedy}. {marks}.")
+            warn(f"{table.name}: {small}. If not, {table.options.remedy('unit', *units)}. {marks}.")
         return unit.factor
     if not 0.5 <= usual <= 300:
-        raise AmbiguityError(
-            f"{table.name}: {quote(name)} has no unit, and is about {usual:g}: ", remedy
-        )
-    warn(f"{table.name}: {quote(name)} has no unit, and is taken as kWh. To settle it, {remedy}.")
+        raise table.doubt(f"{quote(name)} has no unit, and is about {usual:g}", "unit", *units)
+    table.assume(f"{quote(name)} has no unit, and is taken as kWh", "unit", *units)
     return 1.0
 
 

@@ -41,9 +41,8 @@ def tables(source: Source, options: Options) -> Iterator[RawTable]:
         if sessions:
             yield sessions_table(os.fspath(source), sessions)
     else:
-        raise OptionError(
-            f"{options.kind} is of type {type(source).__name__}: pass a path or pandas object."
-        )
+        given = type(source).__name__
+        raise OptionError(f"{options.kind} is of type {given}: pass a path or pandas object.")
 
 
 def _frame_table(source: "pd.DataFrame | pd.Series[Any]", name: str) -> RawTable:
@@ -68,7 +67,7 @@ def _file_table(name: str, content: bytes, options: Options) -> RawTable | Recor
     check_rows(name, max(content.count(b"\n"), content.count(b"\r")) - HEAD_ROWS)
     marks = [mark for mark in SEPARATORS if mark in start] or [","]
     layouts = [(mark, partial(_lines, name, content, encoding, mark)) for mark in marks]
-    return likeliest(name, [best_layout(name, "line", layouts)]).table
+    return likeliest(name, [best_layout(name, "line", layouts)])
 
 
 def _lines(name: str, content: bytes, encoding: str, separator: str) -> Iterator[Row]:
@@ -123,15 +122,15 @@ def _workbook_table(name: str, content: bytes, area: str) -> RawTable:
         title for title in sheets if area and key(title) in map(key, [area, *area.split(",")])
     ]
     found = {title: best_layout(name, "row", [("", sheets[title])]) for title in titles or sheets}
-    best = likeliest(name, list(found.values())).table
+    best = likeliest(name, list(found.values()))
     names = set(best.keys) - {""}
     alike, others = [], []
     for title, layout in found.items():
-        if layout is None or not (layout.timed or layout.table is best):
+        if layout is None or not (any(layout.rank[:2]) or layout is best):  # it has no times
             continue
-        layout.table.sheet = title if titles or len(sheets) > 1 else ""
-        if 3 * len(names & set(layout.table.keys)) >= 2 * len(names):
-            alike.append(layout.table)
+        layout.sheet = title if titles or len(sheets) > 1 else ""
+        if 3 * len(names & set(layout.keys)) >= 2 * len(names):
+            alike.append(layout)
         else:
             others.append(quote(title))
     if others:

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ev_gym.data.readers.intervals import HOUR, MINUTE, lengths, step_of
-from ev_gym.data.readers.table import RawTable, quote, warn
+from ev_gym.data.readers.table import RawTable, quote
 from ev_gym.data.readers.times import NAT, Stamps, Times
-from ev_gym.data.readers.words import Side, side
-from ev_gym.errors import DataError
+from ev_gym.data.readers.words import Side
 
 _DAY = 24 * HOUR
 
@@ -41,38 +40,19 @@ def from_ends(stamps: Stamps, zone: tzinfo | None) -> Times:
 
 def marks_ends(stamps: Stamps, name: str, said: Side | None, table: RawTable) -> bool:
     """Whether the stamps end their intervals. `said` is what their name or publisher says."""
-    ends = (
-        table.options.stamps == "end"
-        if table.options.stamps
-        else _seem_ends(stamps, name, said, table)
-    )
-    _note(ends, table, stated=side(name) == ("end" if ends else "start"))
-    return ends
-
-
-def _note(ends: bool, table: RawTable, *, stated: bool) -> None:
-    table.options.note(
-        "stamps", "end" if ends else "start", given=table.options.stamps, stated=stated
-    )
-
-
-def _seem_ends(stamps: Stamps, name: str, said: Side | None, table: RawTable) -> bool:
+    if table.options.stamps:
+        return table.options.stamps == "end"
     wall = np.unique(stamps.wall[~np.isnat(stamps.wall)])
     step = step_of(wall)
     of_day = wall - wall.astype("datetime64[D]")
     late = len(wall) > 2 and of_day[0] == step and not of_day[-1]
     late = late and said is None and not table.in_memory
     if said == "end" or stamps.has_hour_24 or (late and step < HOUR):
-        warn(
-            f"{table.name}: the times in {quote(name)} are taken as the ends of their intervals. "
-            f"If they are the starts, {table.options.remedy('stamps', 'start')}."
-        )
+        what = f"the times in {quote(name)} are taken as the ends of their intervals"
+        table.assume(what, "stamps", "start")
         return True
     if late and np.isnan(stamps.offset_minutes).all():
-        warn(
-            f"{table.name} runs from 01:00 to 00:00, and its times are taken as the starts of "
-            f"their hours. If they are the ends, {table.options.remedy('stamps', 'end')}."
-        )
+        table.assume("its times, from 01:00 to 00:00, are taken as starts", "stamps", "end")
     return False
 
 
@@ -86,20 +66,14 @@ def from_numbers(
     if "hour" not in rows:
         per_day = next((n for n in (24, 48, 96, 288) if abs(most - n) <= n / 24), None)
         if per_day is None:
-            raise DataError(
-                f"{table.name}: its periods go up to {most:g}, which does not show how long they "
-                "are. Pass whole days, or a column with the time of day."
-            )
+            cause = f"its periods go up to {most:g}, which does not show how long they are"
+            raise table.fault(f"{cause}. Pass whole days, or a column with the time of day")
         step = _DAY // per_day
     from_one = least > 0 and ("hour" not in rows or most >= 24 or (least == 1 and said != "start"))
     if "hour" in rows:
         from_one = given == "end" if given else from_one or said == "end"
     if from_one and "hour" in rows and not given:
-        warn(
-            f"{table.name}: hour 1 is taken to end at 01:00. If it starts then, "
-            f"{table.options.remedy('stamps', 'start')}."
-        )
-    _note(bool(from_one) and "hour" in rows, table, stated=said == ("end" if from_one else "start"))
+        table.assume("hour 1 is taken to end at 01:00", "stamps", "start")
     minutes = (numbers - from_one) * (step / MINUTE)
     if "hour" in rows and "period" in rows and (parts := rows["period"].max()) in (2, 4, 12):
         minutes += (rows["period"].to_numpy(float) - 1) * 60 / parts

@@ -12,9 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ev_gym.data.readers.encodings import is_garbled
 from ev_gym.data.readers.options import AmbiguityError, Options
-from ev_gym.data.readers.words import VOCABULARY, is_name, key
+from ev_gym.data.readers.words import SPELT, VOCABULARY, is_name, key
 from ev_gym.errors import DataError, DataWarning
 
 MAX_ROWS = 5_000_000
@@ -24,7 +23,6 @@ Row: TypeAlias = tuple[int, Sequence[Any]]
 
 _BLANKS = frozenset(VOCABULARY["cells"]["blank"])
 _LISTED = 5
-_NUMBER = re.compile(r"(?i)[-+−–]?[€$£]? ?[-+]?[.,]?\d[\d.,'’\s]*(?:e[-+]?\d+)?\s*(?:€|eur|k?wh?)?")
 SAMPLE_ROWS = 100
 """How many rows show what a column holds."""
 
@@ -35,8 +33,8 @@ def is_blank(cell: object) -> bool:
 
 
 def mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
-    """Whether there are cells, and at least half of them pass a test."""
-    return 2 * sum(map(bool, map(test, cells))) >= len(cells) > 0
+    """Whether at least half of the cells pass a test, and one of the first twenty."""
+    return any(map(test, cells[:20])) and 2 * sum(map(bool, map(test, cells))) >= len(cells)
 
 
 def quote(cell: object) -> str:
@@ -111,6 +109,10 @@ class RawTable:
     """Further sheets that continue it."""
     options: Options = field(init=False)
     """What the user says of the source."""
+    rank: tuple[int, ...] = ()
+    """How likely its header is: by a format's marker, times, rows of data, names and width."""
+    taken: int = 0
+    """How many rows were read."""
     _samples: dict[int, list[str]] = field(default_factory=dict)
 
     @cached_property
@@ -149,7 +151,9 @@ class RawTable:
     @cached_property
     def numeric(self) -> list[int]:
         """The columns whose first values are mostly numbers."""
-        return [i for i in range(len(self.header)) if mostly(self.sample(i), _NUMBER.fullmatch)]
+        return [
+            i for i in range(len(self.header)) if mostly(self.sample(i), SPELT["number"].fullmatch)
+        ]
 
     @cached_property
     def facts(self) -> dict[str, str]:
@@ -184,6 +188,19 @@ class RawTable:
                 return found
         return []
 
+    def fault(self, cause: str) -> DataError:
+        """An error that only a change of the source mends."""
+        return DataError(f"{self.name}: {cause}.")
+
+    def doubt(self, cause: str, keyword: str, *values: str, role: str = "") -> AmbiguityError:
+        """An error that one of a keyword's `values` settles."""
+        remedy = self.options.remedy(keyword, *values, role=role)
+        return AmbiguityError(f"{self.name}: {cause}: ", remedy)
+
+    def assume(self, what: str, keyword: str, *values: str, role: str = "") -> None:
+        """Warn of an assumption that one of a keyword's `values` overrules."""
+        warn(f"{self.name}: {what}. If not, {self.options.remedy(keyword, *values, role=role)}.")
+
     def label(self, column: int) -> str:
         """A column's name. Those that several columns share are numbered, as in `Usage#2`."""
         name = self.header[column]
@@ -200,10 +217,8 @@ class RawTable:
             raise DataError(f"{self.name} has no column {quote(name)}: choose from {choices}.")
         column = max(found, key=lambda i: len(self.sample(i)))
         if len(found) > 1:
-            warn(
-                f"{self.name}: {quote(name)} may be any of {self.names(found)}, and "
-                f"{self.names([column])} is read. To choose, give one of those names."
-            )
+            read = f"{self.names([column])} is read. To choose, give one of those names"
+            warn(f"{self.name}: {quote(name)} may be any of {self.names(found)}, and {read}.")
         return column
 
     def names(self, columns: Sequence[int] | None = None, most: int = 12) -> str:
@@ -215,17 +230,16 @@ class RawTable:
 
     def garbled(self) -> AmbiguityError | None:
         """The fault of a header that is in another encoding than it was read in."""
-        name = next(filter(is_garbled, self.header), None)
-        if name is None or self.in_memory:
-            return None
-        cause = f"{self.name}: the header is garbled ({quote(name)}). Export it as UTF-8, or "
-        remedy = self.options.remedy("encoding", "cp1252", "cp932")
-        return AmbiguityError(cause, remedy, ", or whichever encoding it has")
+        name = next(filter(SPELT["garbled"].search, self.header), None)
+        cause = f"the header is garbled ({quote(name)}). Export it as UTF-8, or name its encoding"
+        return (
+            self.doubt(cause, "encoding", "cp932", "cp1250")
+            if name and not self.in_memory
+            else None
+        )
 
     def take(self, columns: Mapping[str, int]) -> pd.DataFrame:
         """The cells of some columns under new names, beside each row's `origin` and `place`."""
-        if not self.more:
-            return self._take(columns)
         sheets = [self._take(columns)]
         for sheet in self.more:
             same = {
@@ -233,11 +247,11 @@ class RawTable:
                 for role, column in columns.items()
                 if self.keys[column] in sheet.keys
             }
-            sheets.append(
-                sheet._take(same or {"": 0}).reindex(columns=sheets[0].columns, fill_value="")
-            )
+            rows = sheet._take(same or {"": 0})
+            sheets.append(rows.reindex(columns=sheets[0].columns, fill_value=""))
             check_rows(self.name, sum(map(len, sheets)))
-        return pd.concat(sheets, ignore_index=True)
+        self.taken = sum(map(len, sheets))
+        return pd.concat(sheets, ignore_index=True) if self.more else sheets[0]
 
     def _take(self, columns: Mapping[str, int]) -> pd.DataFrame:
         if isinstance(self.body, pd.DataFrame):

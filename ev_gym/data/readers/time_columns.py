@@ -1,7 +1,7 @@
 """Finds a table's times by their values, whether in one column or spread over several."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,18 +11,10 @@ import pandas as pd
 from ev_gym.data.readers.date_formats import is_time, split_times
 from ev_gym.data.readers.table import RawTable, is_blank, mostly
 from ev_gym.data.readers.times import TYPICAL_YEAR, Times, rough_times
-from ev_gym.data.readers.words import VOCABULARY, Side, key, says, side, words
+from ev_gym.data.readers.words import SPELT, VOCABULARY, Side, key, says, side, words
 
 _PARTS = VOCABULARY["time_parts"]
 _DATE, _TIME_OF_DAY = list(_PARTS)[:3], list(_PARTS)[3:]
-_MIDNIGHT = re.compile(
-    r"(?i)[ t,]+(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?am) ?(?:z|[-+][\d:]+)?$"
-)
-_NO_DAY = re.compile(r"(?:1899-12-3[01]|19[07]0-01-01)[ T]|0 days ")
-"""What spreadsheets and pandas put before a time of day."""
-_CLOCK = re.compile(r"(?i)(?:[01]?\d|2[0-4])(?:[:h][0-5]\d(?:\D.*)?|\s*[ap]m|\s*[-–]\s*\d\d?h?)")
-_NUMERIC_CLOCK = re.compile(r"(?:[01]?\d\.|2[0-4]\.?|[01]\d)[0-5]\d")
-_UNTIL = re.compile(r"(?i)\s*(?:–|\s-\s|-(?=\s*\d\d?(?::\d\d)?h?$)|\sto\s|\sbis\s).*|\s*uhr$")
 
 
 @dataclass(frozen=True)
@@ -40,6 +32,10 @@ class TimeColumn:
     def typical(self) -> bool:
         """Whether it has months and days but no year."""
         return "month" in self.parts and "year" not in self.parts
+
+    def sample(self, table: RawTable) -> Times:
+        """Roughly, the time in each of the first rows."""
+        return rough_times(_joined({part: table.cells(i) for part, i in self.parts.items()}))
 
     def label(self, table: RawTable) -> str:
         """The names of its columns."""
@@ -90,14 +86,9 @@ def _alone(table: RawTable, column: int, *, has_clock: bool = True) -> TimeColum
     return TimeColumn({"date": column}, column, table.header[column], has_clock)
 
 
-def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
-    """As `mostly`, but gives up after the first few cells."""
-    return any(map(test, cells[:10])) and mostly(cells, test)
-
-
 def _holds_dates(table: RawTable, column: int) -> bool:
     cells = table.sample(column)[:30]
-    if not _mostly(cells, lambda cell: is_time(cell) and not _NO_DAY.match(cell)):
+    if not mostly(cells, lambda cell: is_time(cell) and not SPELT["no_day"].match(cell)):
         return False
     fields = split_times(cells)
     low, high = (pick(fields["day"], fields["month"]) for pick in (np.minimum, np.maximum))
@@ -129,9 +120,9 @@ def _holds_clocks(table: RawTable, column: int, days: list[TimeColumn]) -> bool:
     twin = any(words(day.name).split()[:1] == words(name).split()[:1] for day in days)
     if says(name, "duration") and not (twin and side(name)):
         return False
-    if says(name, "clock") and cells and all(map(_NUMERIC_CLOCK.fullmatch, cells)):
+    if says(name, "clock") and cells and all(map(SPELT["numeric_clock"].fullmatch, cells)):
         return True
-    return _mostly(cells, lambda cell: _CLOCK.fullmatch(_NO_DAY.sub("", cell)))
+    return mostly(cells, lambda cell: SPELT["clock"].fullmatch(SPELT["no_day"].sub("", cell)))
 
 
 def _numbered(table: RawTable) -> dict[Side | None, dict[str, int]]:
@@ -139,7 +130,7 @@ def _numbered(table: RawTable) -> dict[Side | None, dict[str, int]]:
     found: dict[Side | None, dict[str, int]] = {None: {}, "start": {}, "end": {}}
     for column in table.numeric:
         name, cells = table.header[column], table.sample(column)
-        if says(name, "duration") or not _mostly(cells, lambda cell: _whole(cell).isdecimal()):
+        if says(name, "duration") or not mostly(cells, lambda cell: _whole(cell).isdecimal()):
             continue
         numbers = sorted(int(whole) for cell in cells if (whole := _whole(cell)[:9]).isdecimal())
         most = numbers[-2 if len(numbers) > 3 else -1]  # the last row may be a total
@@ -187,7 +178,7 @@ def _each(change: Callable[[str], str], cells: Any) -> list[str]:
 
 
 def _clock(text: str) -> str:
-    clock = _UNTIL.sub("", _NO_DAY.sub("", text).replace("\xa0", " "))
+    clock = SPELT["until"].sub("", SPELT["no_day"].sub("", text).replace("\xa0", " "))
     return f"{clock}:00" if clock.isdecimal() and len(clock) < 3 else clock
 
 
@@ -196,7 +187,7 @@ def _joined(cells: Mapping[str, Any]) -> Any:
     if cells.keys() == {"date"}:
         return cells["date"]
     if "date" in cells:
-        dates = _each(lambda date: _MIDNIGHT.sub("", date), cells["date"])
+        dates = _each(lambda date: SPELT["midnight"].sub("", date), cells["date"])
     else:
         months, days = (_each(_whole, cells[part]) for part in ("month", "day"))
         years = _each(_whole, cells.get("year", [TYPICAL_YEAR] * len(days)))
@@ -211,11 +202,6 @@ def _joined(cells: Mapping[str, Any]) -> Any:
     return [
         date and f"{date} {clock or '(no time)'}" for date, clock in zip(dates, clocks, strict=True)
     ]
-
-
-def sample_times(table: RawTable, time: TimeColumn) -> Times:
-    """Roughly, the time in each of the first rows."""
-    return rough_times(_joined({part: table.cells(column) for part, column in time.parts.items()}))
 
 
 def take_with_times(
@@ -234,6 +220,8 @@ def take_with_times(
     parts = {f"{role} {part}": i for role, time in times.items() for part, i in time.parts.items()}
     rows = table.take({**columns, **parts})
     for role, time in times.items():
+        if time.typical and table.options.kind != "irradiance":
+            raise table.fault("it has months and days, but no year: add a column 'year'")
         cells: dict[str, Any] = {part: rows.pop(f"{role} {part}") for part in time.parts}
         if "date" in cells and len(cells) > 1:
             fields = split_times(cells["date"].astype(object).map(str).unique())

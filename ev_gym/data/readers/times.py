@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ev_gym.data.readers.date_formats import split_times
 from ev_gym.data.readers.options import AmbiguityError, Options
 from ev_gym.data.readers.table import places, warn
-from ev_gym.data.readers.words import VOCABULARY, words
+from ev_gym.data.readers.words import SPELT, VOCABULARY, words
 from ev_gym.data.tables import in_zone
 from ev_gym.errors import DataError
 
@@ -28,9 +28,6 @@ OUTSIDE = "its year is outside 1971 to 2099"
 TYPICAL_YEAR = 2019
 """The year in which a typical year is laid, as the benchmark's is."""
 _AMERICA, _EUROPE = VOCABULARY["zones"]["america"], VOCABULARY["zones"]["europe"]
-_UTC = re.compile(
-    r"(?i)(?:utc|gmt)(?: ?([-+−]) ?(1[0-4]|0?\d)(?::?([0-5]\d))?(?! ?min))?(?![a-z\d])"
-)
 
 
 @cache
@@ -43,14 +40,15 @@ def zone_in(text: str) -> tzinfo | None:
     for path in re.findall(r"[A-Za-z]+(?:/[\w+-]+)+", text):
         if name := _zone_names().get(path.casefold()):
             return zoneinfo.ZoneInfo(name)
+    spoken = words(text)
     if america := re.search(
-        rf"(?<!australian )\b({'|'.join(_AMERICA)})(?: prevailing)? time", words(text)
+        rf"(?<!australian )\b({'|'.join(_AMERICA)})( prevailing)? time", spoken
     ):
         return zoneinfo.ZoneInfo(f"America/{_AMERICA[america[1]]}")
-    if utc := _UTC.search(text) or _UTC.search(re.sub(r"^utc", "utc ", words(text))):
+    if utc := SPELT["utc"].search(text) or SPELT["utc"].search(re.sub(r"^utc", "utc ", spoken)):
         offset = timedelta(hours=int(utc[2] or 0), minutes=int(utc[3] or 0))
         return timezone(offset if utc[1] == "+" else -offset) if offset else UTC
-    if europe := re.search(r"\b[cew]et\b", words(text)):
+    if europe := re.search(r"\b[cew]et\b", spoken):
         return zoneinfo.ZoneInfo(f"Europe/{_EUROPE[europe[0]]}")
     return None
 
@@ -68,9 +66,7 @@ def one_zone(zones: list[tzinfo], options: Options) -> tzinfo:
     if len(named) > 1:
         cause = f"The files of {options.kind} are from {' and '.join(named[:2])}"
         raise AmbiguityError(f"{cause}: keep those of one place, or ", options.zone_remedy)
-    if named:
-        return next(filter(is_named, zones))
-    return zones[0] if len(set(map(str, zones))) == 1 else UTC
+    return next(filter(is_named, zones), zones[0] if len(set(map(str, zones))) == 1 else UTC)
 
 
 @dataclass
@@ -90,9 +86,9 @@ class Stamps:
     """Where the year is not a possible one."""
 
     @property
-    def lack_offsets(self) -> bool:
-        """Whether some times give no offset from UTC."""
-        return bool((np.isnan(self.offset_minutes) & ~np.isnat(self.wall)).any())
+    def naive(self) -> NDArray[np.bool_]:
+        """Where a time gives no offset from UTC."""
+        return np.isnan(self.offset_minutes) & ~np.isnat(self.wall)
 
     def own_zone(self) -> tzinfo:
         """The column's zone, or else its one offset, or else UTC."""
@@ -117,20 +113,11 @@ class Stamps:
         `summer` says which of a repeated hour is meant. A skipped hour gives NaT.
         """
         instants = self._stated()
-        naive = np.isnat(instants) & ~np.isnat(self.wall)
-        if naive.any():
+        if (naive := self.naive).any():
             first = np.broadcast_to(summer, naive.shape)[naive]
             local = pd.DatetimeIndex(self.wall[naive]).tz_localize(zone, first, "NaT")
             instants[naive] = local.tz_convert(None).to_numpy()
         return instants
-
-
-def require_zone(rows: pd.DataFrame, role: str, stamps: Stamps, options: Options) -> None:
-    """Stop at times that give no offset, for use when no zone is known."""
-    naive = np.isnan(stamps.offset_minutes) & ~np.isnat(stamps.wall)
-    if naive.any():
-        where = places(rows[naive].head(1), role)
-        raise AmbiguityError(f"{where} has no time zone: ", options.zone_remedy)
 
 
 def read_stamps(
@@ -143,8 +130,7 @@ def read_stamps(
     _settle_short_years(rows, fields, options)
     day_first = _day_comes_first(rows, fields, options, day_first)
     if any((parts["mark"] != b"").any() for parts in fields.values()):
-        order = "day first" if day_first else "month first"
-        options.note("dates", order, given=options.day_first == day_first)
+        options.note("day first", day_first, options.day_first == day_first)
     for role, parts in fields.items():
         stamps[role] = _from_fields(parts, rows[role], swap=not day_first)
     for column in stamps.values():
@@ -166,24 +152,15 @@ def _settle_short_years(
     """Ask whether `24-03-13` starts with its year, unless the dates lie closer if it does not."""
     for role, parts in fields.items():
         short = parts["short_year"]
-        first, month, last = parts["day"][short], parts["month"][short], parts["year"][short] % 100
-        if not short.any():
+        first, last, marks = parts["day"][short], parts["year"][short] % 100, parts["mark"][short]
+        if not short.any() or parts["month"][short].max() > 12 or last.max() > 31:
             continue
-        possible = (month <= 12).all() and (last <= 31).all()
-        if possible and options.year_first:
-            parts["year"][short], parts["day"][short], parts["mark"][short] = (
-                2000 + first,
-                last,
-                b"",
-            )
-            options.note("dates", "year first", given=True)
-        elif possible and options.day_first is None:
-            marks = set(parts["mark"][short])
-            if b"-" in marks or np.ptp(first) < np.ptp(last) + (
-                b"/" in marks and not np.ptp(first)
-            ):
-                doubt = f"{places(rows[short].head(1), role)} may have the year first or last: "
-                raise AmbiguityError(doubt, options.order_remedy("day", "month", "year"))
+        closer = np.ptp(first) < np.ptp(last) or (b"/" in marks and not np.ptp(first))
+        if options.year_first:
+            parts["year"][short], parts["day"][short], parts["mark"][short] = 2000 + first, last, ""
+        elif options.day_first is None and (closer or b"-" in marks):
+            doubt = f"{places(rows[short].head(1), role)} may have the year first or last: "
+            raise AmbiguityError(doubt, options.order_remedy("day", "month", "year"))
 
 
 def _day_comes_first(
@@ -207,10 +184,8 @@ def _day_comes_first(
             return not options.day_first
         return options.day_first
     if "day" in seen and "month" in seen:
-        raise DataError(
-            f"{seen['day']} has the day first, but {seen['month']} the month: "
-            "write all dates one way."
-        )
+        cause = f"{seen['day']} has the day first, but {seen['month']} the month"
+        raise DataError(f"{cause}: write all dates one way.")
     if "day" in seen or "month" in seen:
         return "day" in seen
     if "either" in seen and habit is None:

@@ -9,11 +9,8 @@ import pandas as pd
 from ev_gym.data.readers.intervals import HOUR, lengths
 from ev_gym.data.readers.money import price_unit
 from ev_gym.data.readers.table import RawTable, distinct, listing, quote
-from ev_gym.data.readers.words import NAMES, VOCABULARY, says, words
+from ev_gym.data.readers.words import NAMES, SPELT, VOCABULARY, says, words
 from ev_gym.errors import DataError, OptionError
-
-_AMOUNT = re.compile(r"(?i)\d ?[km]?wh?\b|[)\]:] ?[-\d.,]+$")
-"""What ends the statement of one amount, such as `10 kW` or `Size (kW): 4`."""
 
 
 @dataclass(frozen=True)
@@ -39,11 +36,7 @@ def units_in(text: str, *quantities: str) -> list[Unit]:
 def unit_columns(table: RawTable, column: int) -> dict[str, int]:
     """The columns of a column's `unit` and `currency`: the next after it, or else the last."""
     found = {role: table.find(*NAMES[role]) for role in ("unit", "currency")}
-    return {
-        role: min(at, key=lambda i: (i < column, abs(i - column)))
-        for role, at in found.items()
-        if at
-    }
+    return {role: min([i for i in at if i > column] or at[-1:]) for role, at in found.items() if at}
 
 
 def said_in_table(table: RawTable, column: int, rows: pd.DataFrame) -> list[list[str]]:
@@ -57,17 +50,18 @@ def said_in_table(table: RawTable, column: int, rows: pd.DataFrame) -> list[list
 def _said_above(table: RawTable, column: int) -> list[list[str]]:
     """The lines above the header that name a column, and then all that may be about its values."""
     lines = [": ".join(filter(None, row)) for row in table.above if sum(map(bool, row)) <= 2]
-    lines = [line for line in lines if not (_AMOUNT.search(line) or price_unit(line).is_price)]
+    lines = [
+        line for line in lines if not (SPELT["amount"].search(line) or price_unit(line).is_price)
+    ]
     naming = [line for line in lines if words(line).startswith(f"{words(table.header[column])} ")]
     return [naming, [line for line in lines if not says(line, "other_quantity")]]
 
 
 def stated_unit(table: RawTable, column: int, rows: pd.DataFrame, *quantities: str) -> Unit | None:
     """The unit that stands nearest to a column's values, unless several stand there."""
-    above = _said_above(table, column)
-    for texts in said_in_table(table, column, rows) + above:
+    for texts in [*said_in_table(table, column, rows), *_said_above(table, column)]:
         found = {unit for text in texts for unit in units_in(text, *quantities)}
-        if len(found) > 1 and len(texts) > 1 and texts not in above:
+        if len(found) > 1 and "unit" in rows and texts == distinct(rows["unit"]):
             raise mixed_units(table, texts)
         if found:
             return found.pop() if len(found) == 1 else None
@@ -77,9 +71,7 @@ def stated_unit(table: RawTable, column: int, rows: pd.DataFrame, *quantities: s
 def mixed_units(table: RawTable, texts: list[str]) -> DataError:
     """The fault of rows that differ in their unit."""
     mixed = listing(map(quote, texts), len(texts))
-    return DataError(
-        f"{table.name} has {table.options.kind} in {mixed}: keep the rows of one of them."
-    )
+    return table.fault(f"it has {table.options.kind} in {mixed}: keep those in one of them")
 
 
 def unit_of(table: RawTable, column: int, rows: pd.DataFrame, *quantities: str) -> Unit | None:
@@ -99,9 +91,6 @@ def as_power(rows: pd.DataFrame, unit: Unit | None, table: RawTable) -> pd.DataF
     if unit and unit.summed:
         times = rows["time"].to_numpy("datetime64[us]")
         if len(steps := np.diff(np.unique(times))) and steps.min() > HOUR:
-            raise DataError(
-                f"{table.name} gives the energy of intervals longer than an hour: "
-                "export it by the hour or finer."
-            )
+            raise table.fault("its energy is of intervals longer than an hour: export it finer")
         values = values * (HOUR / lengths(times))
     return rows.assign(value=values)

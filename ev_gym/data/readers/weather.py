@@ -97,7 +97,7 @@ def _nsrdb(table: RawTable) -> SeriesPart:
     rows = _dated(table, rows, _offset(table, facts.get("timezone")), typical=bool(typical))
     zone = _offset(table, facts.get("localtimezone", facts.get("timezone")))
     rows = _transposed(table, rows, facts)
-    return SeriesPart(table.name, rows, zone, bool(typical), mid_hour=True)
+    return SeriesPart(table, rows, zone, bool(typical), mid_hour=True)
 
 
 def _pvgis_year(table: RawTable) -> SeriesPart:
@@ -120,12 +120,12 @@ def _typical_year(
 ) -> SeriesPart:
     """Lay out rows that give the `month`, `day` and `hour` at which they start in `zone`."""
     rows = _dated(table, rows.assign(minute=0), zone, typical=True)
-    return SeriesPart(table.name, _transposed(table, rows, facts), zone, typical_year=True)
+    return SeriesPart(table, _transposed(table, rows, facts), zone, typical_year=True)
 
 
 def _dated(table: RawTable, rows: pd.DataFrame, zone: tzinfo, *, typical: bool) -> pd.DataFrame:
     """Add each row's `time` in UTC."""
-    table.options.note("clock", zone, stated=True)
+    table.options.note("zone", zone, stated=True)
     if typical:
         leap_day = (rows["month"] == 2) & (rows["day"] == 29)
         rows = leave_out(rows, leap_day, "a typical year has no 29 February")

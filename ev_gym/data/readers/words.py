@@ -24,14 +24,14 @@ def _expanded(entry: Any) -> Any:
     if not isinstance(entry, str):
         return list(map(_expanded, entry)) if isinstance(entry, list) else entry
     pieces = _WRITTEN["pieces"] | _WRITTEN["words"]
-    return re.sub(
-        r"\n *|\{([a-z_]+)\}", lambda at: _expanded(pieces[at[1]] if at[1] else ""), entry
-    )
+    filled = re.sub(r"\{([a-z_]+)\}", lambda found: _expanded(pieces[found[1]]), entry)
+    return re.sub(r"\n *", "", filled)
 
 
 VOCABULARY: dict[str, Any] = _expanded(_WRITTEN)
 NAMES: dict[str, list[str]] = VOCABULARY["names"]
 """For each role, patterns for the `key` of its name, from the surest on."""
+SPELT = {name: re.compile(pattern) for name, pattern in VOCABULARY["spellings"].items()}
 
 
 def key(name: object) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ev_gym.data.readers.date_formats import ZONE_HOURS
 from ev_gym.data.readers.options import AmbiguityError
-from ev_gym.data.readers.table import RawTable, is_blank, listing, quote, report, warn
+from ev_gym.data.readers.table import RawTable, is_blank, listing, quote, report
 from ev_gym.data.readers.times import Stamps, is_named, zone_in
 from ev_gym.data.readers.words import VOCABULARY, says, side
 from ev_gym.data.tables import in_zone
@@ -24,9 +24,9 @@ def columns(table: RawTable) -> dict[str, int]:
     return {role: found[0] for role, found in (("zone", starts), ("end zone", ends)) if found}
 
 
-def abbreviations(zone: tzinfo | None, year: int) -> dict[str, timedelta]:
-    """The offset of each name that a zone's clock has in a year."""
-    seasons = [datetime(year, month, 15, tzinfo=zone) for month in (1, 7)] if zone else []
+def abbreviations(zone: tzinfo | None) -> dict[str, timedelta]:
+    """The offset of each name that a zone's clock has."""
+    seasons = [datetime(2024, month, 15, tzinfo=zone) for month in (1, 7)] if zone else []
     return {str(day.tzname()).casefold(): day.utcoffset() or timedelta() for day in seasons}
 
 
@@ -44,10 +44,6 @@ def _zone_of(cell: str, others: set[str], own: dict[str, timedelta]) -> tzinfo |
 
 def _cells(rows: pd.DataFrame, column: str) -> "pd.Series[str]":
     return rows[column].astype(object).map(str).astype(str).str.strip()
-
-
-def _year(stamps: Stamps) -> int:
-    return int(pd.DatetimeIndex(stamps.wall).max().year)
 
 
 def station_zone(rows: pd.DataFrame, stamps: Stamps, table: RawTable) -> tzinfo | None:
@@ -73,11 +69,8 @@ def station_zone(rows: pd.DataFrame, stamps: Stamps, table: RawTable) -> tzinfo 
         for place in map(zoneinfo.ZoneInfo, VOCABULARY["zones"]["places"]):
             ahead = in_zone(instants, place).tz_localize(None).to_numpy() - instants
             fits = (ahead / np.timedelta64(1, "m") == offsets).mean() > 0.9
-            if fits and words[local].mode()[0] in abbreviations(place, _year(stamps)):
-                warn(
-                    f"{table.name} gives its zone as {cells[local].mode()[0]}, which is taken to "
-                    f"be {place}. If it is not, {table.options.zone_remedy}."
-                )
+            if fits and words[local].mode()[0] in abbreviations(place):
+                table.assume(f"{cells[local].mode()[0]} is taken to be {place}", "timezone")
                 return place
     fixed = set(zones.values())
     return fixed.pop() if len(fixed) == 1 and not local.any() else None
@@ -86,11 +79,10 @@ def station_zone(rows: pd.DataFrame, stamps: Stamps, table: RawTable) -> tzinfo 
 def apply(rows: pd.DataFrame, role: str, stamps: Stamps, station: tzinfo | None) -> None:
     """Give each time of `role` that has no offset the one of its row's zone."""
     column = "end zone" if "departure" in role and "end zone" in rows else "zone"
-    naive = np.isnan(stamps.offset_minutes) & ~np.isnat(stamps.wall)
-    if column not in rows or not naive.any():
+    if column not in rows or not (naive := stamps.naive).any():
         return
     codes, cells = pd.factorize(_cells(rows, column))
-    own = abbreviations(station, _year(stamps))
+    own = abbreviations(station)
     others = {cell.casefold() for cell in cells}
     borrowed = column == "zone" and "departure" in role
     unknown, unseasonal = np.zeros((2, len(rows)), bool)
