@@ -52,11 +52,8 @@ def check_shape(series: "pd.Series[float]", table: RawTable) -> None:
     if kind == "irradiance" and not _DIMMEST <= peak <= _BRIGHTEST:
         what = f"the sun is taken to peak at {peak:.3g} W/m², though some hundreds are usual"
         table.assume(what, "unit", "kW/m2", "MJ/m2", "kJ/m2")
-    if (
-        kind == "load"
-        and peak > 0
-        and not (series.between_time("23:00", "02:59") > peak / 500).any()
-    ):
+    nights = series.between_time("23:00", "02:59")
+    if kind == "load" and peak > 0 and not (nights > peak / 500).any():
         cause = "it is zero every night, like solar panels' output and unlike a building's load"
         if ("kind", kind, "inferred") in table.options.findings:
             raise table.doubt(cause, "kind", "solar", "load")
@@ -77,5 +74,5 @@ def _check_noon(sun: "pd.Series[float]", table: RawTable) -> None:
     if abs(centre) < 0.1:
         warn(f"{table.name} is as bright at night as by day, unlike the sun. Check its column.")
     elif abs(late) > _NOON_SPREAD and (longitude or times.tz is not UTC):
-        when = f"about {abs(late):.0f} hours {'after' if late > 0 else 'before'} local noon"
-        table.assume(f"the sun peaks {when}. Its zone is taken to be {times.tz}", "timezone")
+        when = f"about {abs(late):.0f} hours {'after' if late > 0 else 'before'} noon in {times.tz}"
+        warn(f"{table.name}: the sun peaks {when}. For another zone, {table.options.zone_remedy}.")

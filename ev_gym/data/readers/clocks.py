@@ -13,7 +13,7 @@ from ev_gym.data.readers.markets import Conventions
 from ev_gym.data.readers.options import AmbiguityError
 from ev_gym.data.readers.table import RawTable, places, quote, warn
 from ev_gym.data.readers.time_columns import TimeColumn
-from ev_gym.data.readers.times import Stamps, rough_times, zone_in
+from ev_gym.data.readers.times import Stamps, is_named, rough_times, zone_in
 from ev_gym.data.readers.words import SPELT, says
 
 
@@ -60,7 +60,8 @@ def settle_zones(
 
 
 def _named_above(table: RawTable) -> tzinfo | None:
-    return next(filter(None, map(zone_in, table.stated("zone"))), None)
+    texts = (f"+{text}" if text[:1].isdigit() else text for text in table.stated("zone"))
+    return next(filter(None, (zone_in(SPELT["bare_offset"].sub("UTC", t)) for t in texts)), None)
 
 
 def _clock_above(table: RawTable) -> tzinfo | None:
@@ -104,7 +105,8 @@ def _of_twin(table: RawTable, time: TimeColumn) -> tzinfo | None:
 def _said(text: str, table: RawTable) -> tzinfo | None:
     """The zone in a text. Many write EST for a clock that has summer time, so that is in doubt."""
     given = table.options.zone
-    if given and says(text, "standard_time"):
+    if given and is_named(given) and says(text, "standard_time"):  # LST may be solar time, too
+        table.assume(f"its times are taken to be {standard_time(given)} all year", "timezone")
         return standard_time(given)
     found = {word.lower() for word in re.findall(r"[A-Z]{3,}", text)} & ZONE_HOURS.keys()
     if (zone := zone_in(text)) or len(found) != 1:

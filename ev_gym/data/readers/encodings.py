@@ -32,12 +32,15 @@ def _fitting(content: bytes) -> str:
 
 
 def _code_page(content: bytes) -> str:
-    """Windows-1252 unless that garbles the text, since a lone £ or ø fits many code pages."""
+    """Of those that give the most known words, Windows-1252 unless that garbles the text."""
     from charset_normalizer import from_bytes
 
-    cells = dict.fromkeys(re.split(rb"[,;\t\r\n]", content[:_CHUNK])[:-1])
-    sample = b" ".join(cell for cell in cells if not cell.isascii())[:_CHUNK]
-    if not SPELT["garbled"].search(sample.decode("cp1252", "replace")):
+    cells = dict.fromkeys(re.split(rb"[,;\t\r\n]", content[:_CHUNK]))
+    sample = b" ".join([cell for cell in cells if not cell.isascii()][:1000])
+    texts = {page: sample.decode(page, "replace") for page in VOCABULARY["encodings"]["code_pages"]}
+    known = {page: len(SPELT["telling"].findall(text)) for page, text in texts.items()}
+    pages = [page for page in known if known[page] == max(known.values())]
+    if "cp1252" in pages and not SPELT["garbled"].search(texts["cp1252"]):
         return "cp1252"
-    best = from_bytes(sample, cp_isolation=VOCABULARY["encodings"]["code_pages"]).best()
-    return best.encoding if best else "cp1252"
+    best = from_bytes(sample, cp_isolation=pages).best()
+    return best.encoding if best else pages[0]

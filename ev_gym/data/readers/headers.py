@@ -86,8 +86,9 @@ def _candidates(name: str, noun: str, rows: Rows, first_rows: Iterable[Row]) -> 
             # A row of metadata names few of the cells below it, or has little below it.
             full = bool(run) and 2 * sum(map(bool, cells)) >= sum(map(bool, run[0])) > 1
             ranks[index] = (0, timed, len(run) * full, words, len(cells))
-    if _ends_with_header(head):
-        ranks = {len(head) - 1: (0, 0, 0, 0, len(head[-1]))}
+    last = len(head) - 1 - (len(head) - 1 in units)
+    if len(head) < HEAD_ROWS and _ends_with_header(head[: last + 1]):
+        ranks = {last: (0, 0, 0, 0, len(head[last]))}
     if not ranks:
         return []
     index = max(ranks, key=lambda index: ranks[index])
@@ -107,7 +108,7 @@ def _candidates(name: str, noun: str, rows: Rows, first_rows: Iterable[Row]) -> 
 
 def _ends_with_header(head: list[list[str]]) -> bool:
     """Whether a file's last row is one of names, and wider than all that could be data."""
-    if not 0 < len(head) < HEAD_ROWS or any(map(SPELT["plain_number"].fullmatch, head[-1])):
+    if not head or any(map(SPELT["plain_number"].fullmatch, head[-1])):
         return False
     widths = [sum(map(bool, cells)) + _is_data(cells) for cells in head]
     return not _is_data(head[-1]) and widths[-1] == max(widths) > 1

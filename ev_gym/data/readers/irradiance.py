@@ -77,7 +77,7 @@ def _check_unitless(table: RawTable, column: int, rows: pd.DataFrame) -> None:
     other = stated_unit(table, column, rows, "power", "energy")
     if other and not is_name(name, "irradiance"):
         cause = f"{quote(name)} is in {other.name}, as solar panels' output is, and not per m²"
-        raise table.doubt(f"{cause}. Pass a file of irradiance, unless it is one", "unit", "W/m2")
+        raise table.doubt(f"{cause}. Use another file, or overrule its unit", "unit", "W/m2")
     if 0 < rows["value"].max() < _MOST_MJ:
         cause = f"{quote(name)} has no unit, and is very small for W/m²"
         doubt = table.doubt(cause, "unit", "kW/m2", "MJ/m2", "W/m2")

@@ -7,8 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ev_gym.data.readers.markets import area_key
-from ev_gym.data.readers.options import AmbiguityError
-from ev_gym.data.readers.table import RawTable, distinct, leave_out, listing, quote, warn
+from ev_gym.data.readers.table import RawTable, distinct, leave_out, listing, quote, report, warn
 from ev_gym.data.readers.words import NAMES, key, says
 from ev_gym.errors import DataError
 
@@ -57,17 +56,16 @@ def one_series(
             warn(f"{table.name}: the rows of {_listed(choices)} are added.")
             return rows.assign(register=rows[open_]), []
         offers = choices[:2] + ["+".join(choices)] * (metered and len(choices) < 5)
-        remedy = table.options.remedy(
-            "area", *[f"{area},{each}" if area else each for each in offers]
-        )
-        what = "a register's or meter's rows" if metered else "a series"
-        cause = f"{table.name} holds {what} for each {names[open_]}: {_listed(choices)}"
-        raise AmbiguityError(f"{cause}. To choose, ", remedy, ", or another")
+        offers = [f"{area},{offer}" if area else offer for offer in offers]
+        what = "the rows of several registers or meters, one" if metered else "a series"
+        cause = f"it holds {what} for each {names[open_]}: {_listed(choices)}. Choose one"
+        raise table.doubt(cause, "area", *offers)
     return rows, [area for role in areas for area in distinct(rows[role])] + in_header
 
 
 def added(rows: pd.DataFrame) -> pd.DataFrame:
     """One row for each time, with the sum of its registers' `value`."""
+    report(rows[rows["value"].isna()], "this register has no value, and is not in the sum.")
     stamp = [role for role in _STAMP if role in rows]
     rows = rows.assign(nth=rows.groupby([*stamp, "register"], sort=False, observed=True).cumcount())
     sums = rows.groupby([*stamp, "nth"], sort=False)["value"].transform("sum", min_count=1)
@@ -131,7 +129,7 @@ def _usual(rows: pd.DataFrame, role: str, name: str, table: RawTable) -> pd.Data
     fed = [label for label in labels.values() if says(label, "injection")]
     taken = [label for label in labels.values() if label not in fed and says(label, "offtake")]
     if fed and taken and table.options.kind == "load":
-        warn(f"{table.name}: {_listed(fed)} is fed in, and is left out. The offtake is read.")
+        warn(f"{table.name}: the offtake is read, and not what is fed in: {_listed(fed)}.")
         return rows[~among(*map(key, fed))]
     if total := next((total for total in NAMES["total"] if total in labels), None):
         others = [label for word, label in labels.items() if word != total]

@@ -30,7 +30,8 @@ def holds_prices(table: RawTable) -> bool:
     """Whether a table's header, or its title, speaks of prices."""
     if omie.is_omie(table) or market_of(table) or _title_unit(table):
         return True
-    return bool(table.find(*price_names(table)))
+    empty = [column for column in range(len(table.header)) if not table.sample(column)]
+    return bool(table.find(*price_names(table), among=table.numeric + empty))
 
 
 def price_names(table: RawTable) -> list[str]:

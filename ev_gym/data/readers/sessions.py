@@ -1,4 +1,4 @@
-"""Charging sessions: their times and energy, and which rows are possible."""
+"""Charging sessions: their times and energy."""
 
 from collections.abc import Iterable
 from datetime import UTC, tzinfo
@@ -16,28 +16,17 @@ from ev_gym.data.readers.markets import Conventions
 from ev_gym.data.readers.numbers import read_numbers
 from ev_gym.data.readers.options import Options
 from ev_gym.data.readers.session_columns import ROLES, TIMES, is_ocpi, session_columns
+from ev_gym.data.readers.session_rows import possible, report_gaps, without_repeats
 from ev_gym.data.readers.swapped import mend_swaps
-from ev_gym.data.readers.table import (
-    RawTable,
-    is_blank,
-    leave_out,
-    listing,
-    places,
-    quote,
-    report,
-    warn,
-    written,
-)
+from ev_gym.data.readers.table import RawTable, is_blank, places, quote, report, warn
 from ev_gym.data.readers.time_columns import TimeColumn, take_with_times
-from ev_gym.data.readers.times import NAT, OUTSIDE, Stamps, is_named, one_zone, read_stamps, zone_in
+from ev_gym.data.readers.times import NAT, Stamps, is_named, one_zone, read_stamps, zone_in
 from ev_gym.data.readers.units import Unit, unit_columns, unit_of, units_in
 from ev_gym.data.readers.words import VOCABULARY, key
 from ev_gym.data.tables import in_zone
 from ev_gym.errors import DataError, OptionError
 
-_REQUIRED = ("arrival", "departure", "kwh")
 _LARGEST_BATTERY_KWH = 2000
-_GAP = pd.Timedelta(days=14)
 
 
 def sessions_from(tables: Iterable[RawTable], options: Options) -> pd.DataFrame:
@@ -52,7 +41,7 @@ def sessions_from(tables: Iterable[RawTable], options: Options) -> pd.DataFrame:
         zones.append(zone)
         settled &= table.in_memory and table.header[:6] == [*ROLES, "timezone"]
     zone = one_zone(zones, options)
-    rows = _without_repeats(pd.concat(parts, ignore_index=True))
+    rows = without_repeats(pd.concat(parts, ignore_index=True))
     rows = rows.sort_values("arrival", kind="stable", ignore_index=True)
     what = f"kept, but no battery holds {_LARGEST_BATTERY_KWH:,} kWh. If the unit is another, "
     what += f"{options.remedy('unit', 'Wh')}."
@@ -64,7 +53,7 @@ def sessions_from(tables: Iterable[RawTable], options: Options) -> pd.DataFrame:
         rows = ports.checked(rows, options, quiet=settled)
     sessions = sessions.assign(**{role: rows[role] for role in ports.ROLES if role in rows})
     if not settled:
-        _report_gaps(rows, sessions["arrival"])
+        report_gaps(rows, sessions["arrival"])
     return sessions
 
 
@@ -123,7 +112,7 @@ def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
     for role in ("arrival", "departure"):
         rows[f"{role} skipped"] = np.isnat(times[role]) & ~np.isnat(stamps[role].wall)
         rows[f"{role} outside"] = stamps[role].outside
-    rows = _possible(rows)
+    rows = possible(rows)
     kept = rows.reindex(columns=[*ROLES, "id", "origin", "place"])
     return kept.assign(**ports.read(rows, plugs, table)), zone
 
@@ -188,53 +177,3 @@ def _energy_factor(values: Floats, unit: Unit | None, name: str, table: RawTable
         raise table.doubt(f"{quote(name)} has no unit, and is about {usual:g}", "unit", *units)
     table.assume(f"{quote(name)} has no unit, and is taken as kWh", "unit", *units)
     return 1.0
-
-
-def _possible(rows: pd.DataFrame) -> pd.DataFrame:
-    for role in ("arrival", "departure"):
-        why = f"the clocks skip the {role}'s hour in this time zone"
-        rows = leave_out(rows, rows[f"{role} skipped"], why, f"{role} cell")
-        why = f"the {role} is not a time: {OUTSIDE} (write it with all four digits)"
-        rows = leave_out(rows, rows[f"{role} outside"], why, f"{role} cell")
-        rows = leave_out(rows, rows[role].isna(), f"the {role} is not a time", f"{role} cell")
-    rows = leave_out(rows, rows["kwh"].isna(), "the energy is not a number", "kwh cell")
-    rows = leave_out(rows, rows["kwh"] < 0, "the energy is negative", "kwh cell")
-    early = rows["departure"] <= rows["arrival"]
-    rows = leave_out(rows, early, "the departure is not after the arrival", "departure cell")
-    usable = {
-        "stated_departure": rows["stated_departure"].notna(),
-        "stated_kwh": rows["stated_kwh"] >= 0,
-    }
-    for role, fine in usable.items():
-        unread = written(rows[~fine & rows[f"{role} cell"].notna()], f"{role} cell")
-        report(unread, f"{role} is unusable, and counts as not given.", f"{role} cell")
-    return rows.assign(stated_kwh=rows["stated_kwh"].where(usable["stated_kwh"]))
-
-
-def _without_repeats(rows: pd.DataFrame) -> pd.DataFrame:
-    """Two cars can be alike, so only a session id shows that a row is a copy."""
-    alike = rows[rows.duplicated(list(_REQUIRED), keep=False)]
-    twins = alike[alike.assign(id=alike["id"].map(str)).duplicated([*_REQUIRED, "id"])]
-    what = "the same times and energy as an earlier row. With no session id, both are kept."
-    report(twins[twins["id"].isna()], what)
-    copies = rows.index.isin(twins.index[twins["id"].notna()])
-    rows = leave_out(rows, copies, "an earlier row is the same session", "id")
-    named = rows[rows["id"].notna()]
-    what = "an earlier row has this session id, with other times or energy. Both are kept."
-    report(named[named["id"].map(str).duplicated()], what, "id")
-    return rows
-
-
-def _report_gaps(rows: pd.DataFrame, arrivals: "pd.Series[pd.Timestamp]") -> None:
-    """Name the stretches that are too long to be chance at this station's usual pace."""
-    waits = rows["arrival"].diff()
-    if len(rows) < 2:
-        return
-    ends = np.flatnonzero((waits > _GAP) & (waits / 20 > waits.quantile(0.9)))
-    if len(ends):
-        spans = (f"{arrivals[end - 1]:%Y-%m-%d} to {arrivals[end]:%Y-%m-%d}" for end in ends)
-        warn(
-            f"{places(rows.iloc[ends])}: follows a gap with no arrival, from "
-            f"{listing(spans, len(ends))}. Those days count as days without cars: if they were "
-            "not recorded, choose a split that avoids them."
-        )

@@ -230,13 +230,10 @@ class RawTable:
 
     def garbled(self) -> AmbiguityError | None:
         """The fault of a header that is in another encoding than it was read in."""
-        name = next(filter(SPELT["garbled"].search, self.header), None)
+        if self.in_memory or not (name := next(filter(SPELT["garbled"].search, self.header), "")):
+            return None
         cause = f"the header is garbled ({quote(name)}). Export it as UTF-8, or name its encoding"
-        return (
-            self.doubt(cause, "encoding", "cp932", "cp1250")
-            if name and not self.in_memory
-            else None
-        )
+        return self.doubt(cause, "encoding", "cp932", "cp1250")
 
     def take(self, columns: Mapping[str, int]) -> pd.DataFrame:
         """The cells of some columns under new names, beside each row's `origin` and `place`."""

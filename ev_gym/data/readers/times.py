@@ -41,9 +41,7 @@ def zone_in(text: str) -> tzinfo | None:
         if name := _zone_names().get(path.casefold()):
             return zoneinfo.ZoneInfo(name)
     spoken = words(text)
-    if america := re.search(
-        rf"(?<!australian )\b({'|'.join(_AMERICA)})( prevailing)? time", spoken
-    ):
+    if america := SPELT["american_zone"].search(spoken):
         return zoneinfo.ZoneInfo(f"America/{_AMERICA[america[1]]}")
     if utc := SPELT["utc"].search(text) or SPELT["utc"].search(re.sub(r"^utc", "utc ", spoken)):
         offset = timedelta(hours=int(utc[2] or 0), minutes=int(utc[3] or 0))
@@ -127,10 +125,11 @@ def read_stamps(
     typed = [role for role in roles if pd.api.types.is_datetime64_any_dtype(rows[role])]
     stamps = {role: _from_typed(pd.DatetimeIndex(rows[role])) for role in typed}
     fields = {role: split_times(rows[role].to_numpy()) for role in roles if role not in typed}
-    _settle_short_years(rows, fields, options)
+    for role, parts in fields.items() if day_first is None else ():
+        _settle_short_years(rows, role, parts, options)
     day_first = _day_comes_first(rows, fields, options, day_first)
     if any((parts["mark"] != b"").any() for parts in fields.values()):
-        options.note("day first", day_first, options.day_first == day_first)
+        options.note("date order", "DMY" if day_first else "MDY", options.day_first == day_first)
     for role, parts in fields.items():
         stamps[role] = _from_fields(parts, rows[role], swap=not day_first)
     for column in stamps.values():
@@ -146,21 +145,20 @@ def rough_times(cells: Sequence[Any]) -> Times:
     return _from_fields(parts, pd.Series(cells, dtype=object), swap=month_first).wall
 
 
-def _settle_short_years(
-    rows: pd.DataFrame, fields: Mapping[str, NDArray[Any]], options: Options
-) -> None:
+def _settle_short_years(rows: pd.DataFrame, role: str, parts: Any, options: Options) -> None:
     """Ask whether `24-03-13` starts with its year, unless the dates lie closer if it does not."""
-    for role, parts in fields.items():
-        short = parts["short_year"]
-        first, last, marks = parts["day"][short], parts["year"][short] % 100, parts["mark"][short]
-        if not short.any() or parts["month"][short].max() > 12 or last.max() > 31:
-            continue
-        closer = np.ptp(first) < np.ptp(last) or (b"/" in marks and not np.ptp(first))
-        if options.year_first:
-            parts["year"][short], parts["day"][short], parts["mark"][short] = 2000 + first, last, ""
-        elif options.day_first is None and (closer or b"-" in marks):
-            doubt = f"{places(rows[short].head(1), role)} may have the year first or last: "
-            raise AmbiguityError(doubt, options.order_remedy("day", "month", "year"))
+    short = parts["short_year"]
+    first, last, marks = parts["day"][short], parts["year"][short] % 100, parts["mark"][short]
+    if not short.any() or parts["month"][short].max() > 12 or last.max() > 31:
+        return
+    where, remedy = places(rows[short].head(1), role), options.order_remedy("day", "month", "year")
+    if options.year_first:
+        parts["year"][short], parts["day"][short], parts["mark"][short] = 2000 + first, last, ""
+        options.note("date order", "YMD", given=True)
+    elif options.day_first is None and (np.ptp(first) < np.ptp(last) or b"-" in marks):
+        raise AmbiguityError(f"{where} may have the year first or last: ", remedy)
+    elif options.day_first is None and b"/" in marks and first.min() == first.max() > 12:
+        warn(f"{where} is taken to end with its year. To settle that, {remedy}.")
 
 
 def _day_comes_first(

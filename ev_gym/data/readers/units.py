@@ -26,10 +26,10 @@ class Unit:
 
 def units_in(text: str, *quantities: str) -> list[Unit]:
     """For each quantity, the first of its units that a text names."""
-    found = []
+    found, spoken = [], words(re.sub(r"(?i)/ ?[km]wh", "", text))  # as a price is per kWh
     for quantity in quantities:
         units = (Unit(name, **fields) for name, fields in VOCABULARY["units"][quantity].items())
-        found += [unit for unit in units if re.search(unit.words, words(text))][:1]
+        found += [unit for unit in units if re.search(unit.words, spoken)][:1]
     return found
 
 

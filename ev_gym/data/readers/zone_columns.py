@@ -1,6 +1,5 @@
 """Columns that give each row's time zone, as a name, an abbreviation or an offset."""
 
-import re
 import zoneinfo
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
@@ -11,7 +10,7 @@ from ev_gym.data.readers.date_formats import ZONE_HOURS
 from ev_gym.data.readers.options import AmbiguityError
 from ev_gym.data.readers.table import RawTable, is_blank, listing, quote, report
 from ev_gym.data.readers.times import Stamps, is_named, zone_in
-from ev_gym.data.readers.words import VOCABULARY, says, side
+from ev_gym.data.readers.words import SPELT, VOCABULARY, says, side
 from ev_gym.data.tables import in_zone
 
 
@@ -39,7 +38,7 @@ def _zone_of(cell: str, others: set[str], own: dict[str, timedelta]) -> tzinfo |
         return timezone(own[word])
     if word in ZONE_HOURS:
         return timezone(timedelta(hours=ZONE_HOURS[word]))
-    return zone_in(f"UTC{cell}" if re.fullmatch(r"[-+]\d\d?(?::?\d\d)?", cell) else cell)
+    return zone_in(SPELT["bare_offset"].sub("UTC", cell))
 
 
 def _cells(rows: pd.DataFrame, column: str) -> "pd.Series[str]":
