@@ -102,10 +102,11 @@ def _summarise(data: "pd.DataFrame | pd.Series[float]", kind: str) -> dict[str, 
         }
     times = pd.DatetimeIndex(data.index)
     currency = data.attrs.get("currency")
-    unit, more = {
+    by_kind: dict[str, tuple[str, dict[str, Any]]] = {
         "irradiance": ("W/m2", {"typical_year": "typical_year" in data.attrs}),
         "prices": (f"{currency or 'EUR'}/MWh", {"currency": currency}),
-    }.get(kind, ("kW", {}))
+    }
+    unit, more = by_kind.get(kind, ("kW", {}))
     return {
         "kind": kind,
         **_span(times),

@@ -38,6 +38,15 @@ WARNINGS = {
     "ercot_dam_spp_1hub.xlsx": ["the ends of their intervals", "has a gap"],
     "open_meteo_gti.csv": ["the ends of their intervals"],
     "pvgis_tmy.csv": ["has a gap"],
+    "elaadnl_2019.csv": ["taken as kWh", "highest power in kW"],
+    "zaptec_chargehistory.json": ["taken as kWh"],
+    "isone_smd_hourly_2023.xlsx": ["hour 1 is taken to end"],
+    "ieso_hoep_2016.csv": ["hour 1 is taken to end", "--timezone Etc/GMT+5", "clocks skip"],
+    "ameren.csv": ["'Usage#2' is read"],
+    "sce_green_button.csv": ["the time cannot be read"],
+    "fluvius_en.csv": ["the offtake is read"],
+    "homewizard_p1.csv": ["running total"],
+    "enphase_produced.csv": ["solar panels' output"],
 }
 """A phrase of each warning that a file gives, in order. Every other file gives none."""
 
@@ -45,7 +54,7 @@ WARNINGS = {
 @contextlib.contextmanager
 def its_warnings(file):
     with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
-        yield
+        yield caught
     messages = [str(each.message) for each in caught if each.category is DataWarning]
     phrases = WARNINGS.get(file.rpartition("/")[2], [])
     assert len(messages) == len(phrases), messages
@@ -86,18 +95,24 @@ def test_nsrdb_is_read_as_pvlib_reads_it():
     assert data.read_irradiance(path).to_dict() == pytest.approx(expected.to_dict())
 
 
-EXPORTS = SHARED / "exports" / "expected.csv"
-EXPORTED = list(csv.DictReader(EXPORTS.read_text("utf-8").splitlines())) if EXPORTS.exists() else []
+EXPORTED = [
+    row | {"file": f"{table.parent.name}/{row['file']}"}
+    for table in sorted(SHARED.glob("*exports/expected.csv"))
+    for row in csv.DictReader(table.read_text("utf-8").splitlines())
+]
 
 
 @pytest.mark.parametrize("row", EXPORTED, ids=lambda row: row["file"])
 def test_an_export_gives_its_expected_row(row):
-    arguments = ["data", "inspect", str(EXPORTS.parent / row["file"]), *shlex.split(row["flags"])]
-    with its_warnings(row["file"]):
-        result = CliRunner().invoke(app, [*arguments, "--json"])
+    path = str(SHARED / row["file"])
+    with its_warnings(row["file"]) as caught:
+        result = CliRunner().invoke(
+            app, ["data", "inspect", path, *shlex.split(row["flags"]), "--json"]
+        )
     if row["must"] != "read":
-        assert isinstance(result.exception, DataError)
-        assert row["must"].removeprefix("say: ") in str(result.exception).rpartition(".csv")[2]
+        assert result.exception is None or isinstance(result.exception, DataError)
+        said = str(result.exception or [str(each.message) for each in caught])
+        assert row["must"].removeprefix("say: ") in said.replace(path, "")
         return
     assert result.exception is None
     found = json.loads(result.stdout)

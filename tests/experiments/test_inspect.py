@@ -13,6 +13,8 @@ import ev_gym.data
 from ev_gym.errors import DataError, DataWarning, OptionError
 from ev_gym.experiments.cli.data_options import with_data_options
 from ev_gym.experiments.cli.main import app
+from ev_gym.experiments.plots.mean_day import draw
+from support import sessions
 
 SESSIONS = "In,departure,kwh\n01/02/2024 08:00,01/02/2024 10:00,5.5\n01/02/2024 09:00,,1\n"
 PRICES = "time,price\n2024-01-01T00:00Z,0.1\n2024-01-01T01:00Z,0.3\n"
@@ -51,8 +53,53 @@ def test_a_header_that_says_nothing_needs_a_kind(file):
     path = file("time,value\n2024-01-01T12:00Z,400\n")
     with pytest.raises(DataError, match="--kind"):
         inspect(path)
-    lines = dict(line.split() for line in inspect(path, "--kind", "irradiance").splitlines())
+    summary = inspect(path, "--kind", "irradiance").partition("\n\n")[0]
+    lines = dict(line.split() for line in summary.splitlines())
     assert (lines["kind"], lines["mean"]) == ("irradiance", "400.0")
+
+
+def test_the_reading_says_what_was_given_stated_and_inferred(file):
+    path = file("Zeit,[b]Halle[/b] (kWh)\n2024-02-01 00:00,500\n2024-02-01 00:30,700\n")
+    flags = [path, "--timezone", "Europe/Berlin", "--encoding", "cp1252"]
+    reading = json.loads(inspect(*flags, "--json"))["reading"]
+    assert {each["what"]: (each["value"], each["basis"]) for each in reading} == {
+        "encoding": ("cp1252", "given"),
+        "kind": ("load", "inferred"),
+        "value": ("[b]Halle[/b] (kWh)", "stated"),
+        "unit": ("kWh", "stated"),
+        "time": ("Zeit", "stated"),
+        "zone": ("Europe/Berlin", "given"),
+        "stamps": ("start", "inferred"),
+        "interval": ("30 minutes", "inferred"),
+    }
+    assert re.search(r"value +stated +\[b\]Halle\[/b\] \(kWh\)", inspect(*flags))
+
+
+def test_a_role_that_only_values_show_is_inferred(file):
+    path = file("Start (UTC),Tmiem (UTC),kWh\n2024-02-01 08:00,2024-02-01 12:00,5\n")
+    with pytest.warns(DataWarning, match="by its values"):
+        reading = json.loads(inspect(path, "--json", "--column", "kwh=kWh"))["reading"]
+    found = {
+        tuple(each.values()) for each in reading if each["what"] in ("departure", "kwh", "zone")
+    }
+    assert found == {
+        ("departure", "Tmiem (UTC)", "inferred"),
+        ("kwh", "kWh", "given"),
+        ("zone", "UTC", "stated"),
+    }
+
+
+def test_the_plot_has_the_mean_of_each_local_hour(file, tmp_path):
+    times = pd.date_range("2024-01-01", periods=48, freq="h", tz="Asia/Tokyo")
+    prices = pd.Series(range(48), times, float, "$/MWh")
+    (axes,) = draw(prices, "prices", "$/MWh").axes
+    assert list(axes.patches[0].get_data().values) == list(range(12, 36))
+    arrivals, departures = draw(sessions((8, 17, 5), (8.5, 9, 5)), "sessions", "").axes[0].patches
+    assert (arrivals.get_data().values[8], departures.get_data().values[17]) == (2, 1)
+    inspect(file(prices.to_csv()), "--plot", str(tmp_path / "day.png"))
+    assert (tmp_path / "day.png").read_bytes().startswith(b"\x89PNG")
+    with pytest.raises(OptionError, match="Cannot draw"):
+        inspect("absent.csv", "--plot", "day.txt")
 
 
 def options(*arguments):
@@ -81,6 +128,13 @@ def test_flags_that_gym_make_lacks_are_applied_by_reading_the_file(file):
     assert list(data["prices"]) == [100, 300]
     with pytest.raises(OptionError, match="--prices-unit describes a file"):
         options("--prices-unit", "EUR/kWh")
+
+
+def test_a_meters_own_zone_register_and_order_of_dates_reach_its_reader(file):
+    path = file("time,meter,kW\n24-07-01 00:00,A,1\n24-07-01 00:00,B,2\n")
+    flags = ["--timezone", "Europe/Berlin", "--load-timezone", "Etc/GMT-1", "--year-first"]
+    load = options("--load", path, *flags, "--load-area", "B")[1]["load"]
+    assert load.to_dict() == {pd.Timestamp("2024-06-30 23:00Z"): 2}
 
 
 def test_the_readers_load_no_heavy_library_before_it_is_needed():

@@ -24,20 +24,19 @@ def kind_of(table: RawTable) -> str:
     """The one kind that a table, or the column that the user names in it, can be."""
     kinds = _shown(table)
     _check_has_rows(table, kinds)
-    names = NAMES | {"prices": price_names(table), "load": NAMES["load"][:1]}
+    names = NAMES | {"prices": price_names(table), "load": NAMES["load"][:-1]}
     column = [i for i, name in enumerate(table.header) if name in table.options.columns.values()]
     own = [kind for kind in KINDS[1:] if table.find(*names[kind], among=column)]
-    loads, solar = (table.find(*names[kind], among=table.numeric) for kind in ("load", "solar"))
     if kinds == ["sessions"] or own:
         return "sessions" if kinds == ["sessions"] else own[0]
-    if kinds and not market_of(table):
+    if not kinds:
+        kinds = [kind for kind in ("load", "solar") if table.find(*NAMES[kind])][:1]
+        if solar := table.find(*NAMES["solar"], among=table.numeric):
+            other = "To read it, pass --kind solar" if "load" in kinds else "Nor is it irradiance"
+            warn(f"{table.name}: {table.names(solar)} is solar panels' output, not load. {other}.")
+    elif not market_of(table):
+        loads = table.find(*names["load"], among=table.numeric)
         kinds += ["load"] * any(not says(table.header[i], "market_scale") for i in loads)
-    elif not kinds and solar:
-        kinds = ["load" if loads else "solar"]
-        panels = f"{table.name}: {table.names(solar)} is solar panels' output, and no load"
-        warn(f"{panels}. To read it, pass --kind solar." if loads else f"{panels} or irradiance.")
-    elif not kinds and table.find(*NAMES["load"]):
-        kinds = ["load"]
     if len(kinds) != 1:
         cause = f"may be {' or '.join(kinds)}" if kinds else "do not show what it holds"
         raise table.doubt(f"the columns {table.names()} {cause}", "kind", *kinds or KINDS)

@@ -1,6 +1,7 @@
 """Picks one series from a table that lists several areas, nodes, price components or registers."""
 
 import re
+from collections.abc import Callable
 from itertools import product
 from typing import Any
 
@@ -12,6 +13,7 @@ from ev_gym.data.readers.words import NAMES, key, says
 from ev_gym.errors import DataError
 
 _STAMP = ("time", "hour", "period")
+_LIKENESSES: list[Callable[[str], str]] = [str.strip, area_key]
 _LISTED = 40
 
 
@@ -58,7 +60,7 @@ def one_series(
         offers = choices[:2] + ["+".join(choices)] * (metered and len(choices) < 5)
         offers = [f"{area},{offer}" if area else offer for offer in offers]
         what = "the rows of several registers or meters, one" if metered else "a series"
-        cause = f"it holds {what} for each {names[open_]}: {_listed(choices)}. Choose one"
+        cause = f"it holds {what} for each {names[open_]}: {_listed(choices)}. Choose from them"
         raise table.doubt(cause, "area", *offers)
     return rows, [area for role in areas for area in distinct(rows[role])] + in_header
 
@@ -86,7 +88,7 @@ def _chosen(
     """The rows that have each of the labels that the user gave."""
 
     def having(rows: pd.DataFrame, label: str) -> pd.DataFrame:
-        for same, names in product((str.strip, area_key), ([label], label.split("+"))):
+        for same, names in product(_LIKENESSES, ([label], label.split("+"))):
             for role in roles:
                 cells = [cell for cell in rows[role].unique() if same(cell) in map(same, names)]
                 if len(set(map(same, cells))) == len(names):

@@ -50,7 +50,7 @@ def _without_fillers(rows: pd.DataFrame, name: str, table: RawTable) -> pd.DataF
     apart = np.diff(np.flatnonzero(rows["value"].notna()))
     if len(apart) < 2 or apart.min() == 1 or (apart == apart.min()).mean() < 0.8:
         return rows
-    warn(f"{table.name}: {quote(name)} has one value in {apart.min()} rows, which stands for all.")
+    warn(f"{table.name}: each value of {quote(name)} is taken to stand for {apart.min()} rows.")
     return rows[rows["value"].notna()]
 
 

@@ -110,7 +110,12 @@ def _counts_time(table: RawTable, column: int) -> bool:
 def _single(table: RawTable, column: int) -> TimeColumn:
     fields = split_times(table.sample(column))
     bare = fields["year"].any() and not (fields["hour"] | fields["minute"]).any()
-    return _alone(table, column, has_clock=not bare)
+    return _alone(table, column, has_clock=not (bare or all(map(_is_day, table.sample(column)))))
+
+
+def _is_day(cell: str) -> bool:
+    """Whether a cell is a spreadsheet's count of whole days."""
+    return _whole(cell).isdecimal() and len(_whole(cell)) == 5
 
 
 def _holds_clocks(table: RawTable, column: int, days: list[TimeColumn]) -> bool:
@@ -177,6 +182,10 @@ def _each(change: Callable[[str], str], cells: Any) -> list[str]:
     return [changed[text] for text in texts]
 
 
+def _date(text: str) -> str:
+    return str(rough_times([text])[0])[:10] if _is_day(text) else SPELT["midnight"].sub("", text)
+
+
 def _clock(text: str) -> str:
     clock = SPELT["until"].sub("", SPELT["no_day"].sub("", text).replace("\xa0", " "))
     return f"{clock}:00" if clock.isdecimal() and len(clock) < 3 else clock
@@ -187,7 +196,7 @@ def _joined(cells: Mapping[str, Any]) -> Any:
     if cells.keys() == {"date"}:
         return cells["date"]
     if "date" in cells:
-        dates = _each(lambda date: SPELT["midnight"].sub("", date), cells["date"])
+        dates = _each(_date, cells["date"])
     else:
         months, days = (_each(_whole, cells[part]) for part in ("month", "day"))
         years = _each(_whole, cells.get("year", [TYPICAL_YEAR] * len(days)))

@@ -86,7 +86,7 @@ class Stamps:
     @property
     def naive(self) -> NDArray[np.bool_]:
         """Where a time gives no offset from UTC."""
-        return np.isnan(self.offset_minutes) & ~np.isnat(self.wall)
+        return np.asarray(np.isnan(self.offset_minutes) & ~np.isnat(self.wall))
 
     def own_zone(self) -> tzinfo:
         """The column's zone, or else its one offset, or else UTC."""
