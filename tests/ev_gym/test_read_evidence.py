@@ -129,7 +129,7 @@ def test_only_a_load_must_not_be_zero_every_night(file):
 
 
 def test_sessions_that_tile_the_clock(file):
-    rows = [f"2024-06-13 0{hour}:00,2024-06-13 0{hour}:59,5" for hour in range(8)]
+    rows = [f"2024-06-13 {hour}:00,2024-06-13 {hour}:59,5" for hour in range(12)]
     with pytest.warns(DataWarning, match="equal intervals that touch"):
         read_sessions(file("\n".join(["Start,End,kWh", *rows])), timezone=ZONE)
     days = [f"2024-06-{day} 00:00,2024-06-{day + 1} 00:00,5" for day in range(13, 20)]

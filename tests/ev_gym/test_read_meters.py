@@ -95,6 +95,8 @@ def test_running_totals_in_two_columns_are_added(meter):
         read(path)
     with pytest.warns(DataWarning, match="running total"):
         assert_load(read(path, columns={"value": "Import T1 kWh+Import T2 kWh"}), count=7)
+    with pytest.warns(DataWarning, match="never changes"):
+        read(path, columns={"value": "Import T2 kWh"})
     with pytest.raises(DataError, match="keep those in one of them"):
         read(path, columns={"value": "Import T1 kWh+Peak W"})
 

@@ -38,6 +38,8 @@ def _read(table: RawTable) -> SeriesPart:
     elif unit.summed and _is_running_total(part.rows):
         warn(f"{table.name}: {quote(name)} only rises, so it is read as a meter's running total.")
         part.rows = _rises(part.rows)
+    elif unit.summed and says(name, "tariff_period", "meter") and _is_still(rows["value"]):
+        warn(f"{table.name}: {quote(name)} never changes. Check that it is no total at rest.")
     part.rows = as_power(part.rows, unit, table)
     if kind == "load" and not part.settled:
         what = "the demand is negative, so the building feeds in. It is kept."
@@ -76,6 +78,10 @@ def _is_running_total(rows: pd.DataFrame) -> bool:
         return False
     long = np.ptp(rows["time"].to_numpy()) >= 24 * HOUR and len(rises) >= len(steps) / 4
     return bool(long or values.iloc[0] > 20 * rises.max())
+
+
+def _is_still(values: "pd.Series[float]") -> bool:
+    return len(values) > 3 and values.min() == values.max() > 0
 
 
 def _rises(rows: pd.DataFrame) -> pd.DataFrame:

@@ -91,7 +91,7 @@ def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
     named = zone_in(names["arrival"]) or clocks["arrival"]
     zone = zone or _station_zone(stamps["arrival"], named, table)
     times = _instants(rows, stamps, clocks)
-    if not table.in_memory and tile_the_clock(times["arrival"], times["departure"], at_least=6):
+    if not table.in_memory and tile_the_clock(times["arrival"], times["departure"], at_least=12):
         cause = "its rows are equal intervals that touch, as a meter's are and sessions are not"
         warn(f"{table.name}: {cause}. If it is a building's meter, pass it as load.")
     if "duration" in rows:
