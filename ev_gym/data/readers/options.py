@@ -9,6 +9,14 @@ from ev_gym.errors import DataError, OptionError
 
 GRIDS = (60, 30, 15, 5)
 """The lengths in minutes that the intervals of a result may have."""
+_CHOICES = {
+    "day_first": (True, False),
+    "decimal": ".,",
+    "minutes": GRIDS,
+    "stamps": ("start", "end"),
+}
+_WITH_FLAGS = ("sessions", "prices", "irradiance", "load")
+"""The kinds that have a reader of their name, an option of `gym.make` and flags."""
 
 
 def _typed(value: str) -> str:
@@ -48,33 +56,34 @@ class Options:
     kind: str
     timezone: str | None = None
     day_first: bool | None = None
+    year_first: bool = False
     decimal: str | None = None
+    encoding: str | None = None
     unit: str | None = None
+    area: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     minutes: int | None = 60
     stamps: str | None = None
-    area: str | None = None
     bare_flags: bool = False
     """Whether the command has one file, and so `--unit` where others have `--prices-unit`."""
+    findings: list[tuple[str, str, str]] = field(default_factory=list)
+    """How the source was read: what was decided, its value, and on what basis."""
 
     def __post_init__(self) -> None:
         try:
             if self.timezone is not None:
                 zoneinfo.ZoneInfo(self.timezone)
         except (KeyError, OSError, TypeError, ValueError):
-            raise OptionError(
-                f"{self.timezone!r} is not a time zone: use a name such as 'Europe/Madrid'."
-            ) from None
-        if self.day_first not in (None, True, False):
-            raise OptionError(f"day_first={self.day_first!r} is not a choice: use True or False.")
-        if self.decimal not in (None, ".", ","):
-            raise OptionError(f"{self.decimal!r} is not a decimal mark: use '.' or ','.")
-        if self.minutes not in (None, *GRIDS):
-            raise OptionError(
-                f"minutes={self.minutes!r} is not a choice: use 5, 15, 30, 60 or None."
-            )
-        if self.stamps not in (None, "start", "end"):
-            raise OptionError(f"stamps={self.stamps!r} is not a choice: use 'start' or 'end'.")
+            cause = f"{self.timezone!r} is not a time zone"
+            raise OptionError(f"{cause}: use a name such as 'Europe/Madrid'.") from None
+        try:
+            b"a".decode(self.encoding or "utf-8", "replace")
+        except (LookupError, TypeError, ValueError):
+            raise OptionError(f"{self.encoding!r} is no encoding: use one such as cp932.") from None
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                allowed = " or ".join(map(repr, choices))
+                raise OptionError(f"{name}={value!r} is not a choice: use {allowed}.")
         if not isinstance(self.columns, Mapping):
             raise OptionError("columns must map roles to names, as in {'arrival': 'Plugged'}.")
 
@@ -83,12 +92,20 @@ class Options:
         """The zone that `timezone` names."""
         return zoneinfo.ZoneInfo(self.timezone) if self.timezone else None
 
+    def note(self, what: str, value: object, given: object = None, stated: object = None) -> None:
+        """Record a decision. One that is neither `given` nor `stated` is inferred."""
+        basis = "given" if given else "stated" if stated else "inferred"
+        self.findings.append((what, str(value), basis))
+
     def remedy(self, keyword: str, *values: str, role: str = "") -> Remedy:
         """How to pass a reader's keyword, with the flags for each of `values` ready to be typed.
 
-        `role` is that of a column of sessions.
+        `role` is that of a column of sessions. With no values, it is the time zone.
         """
-        flag = keyword if self.bare_flags or keyword == "decimal" else f"{self.kind}-{keyword}"
+        if not values:
+            return self.zone_remedy
+        shared = self.bare_flags or keyword in ("decimal", "encoding")
+        flag = keyword if shared else f"{self.kind}-{keyword}".replace("sessions-time", "time")
         texts = [f"{role}={value}" if role else value for value in values]
         flags = " or ".join(f"--{flag} {_typed(text)}" for text in texts)
         if role:
@@ -96,21 +113,23 @@ class Options:
             return self._remedy(flags, "columns", python, toml)
         return self._remedy(flags, keyword, repr(values[0]), repr(values[0]))
 
-    def order_remedy(self, *, month_too: bool = True) -> Remedy:
-        """How to say whether the day comes first."""
-        flags = "--day-first or --month-first" if month_too else "--day-first"
-        value = "True or False" if month_too else "True"
+    def order_remedy(self, *firsts: str) -> Remedy:
+        """How to say which of `firsts`, the day, the month or the year, comes first."""
+        flags = " or ".join(f"--{part}-first" for part in firsts)
+        value = "True or False" if "month" in firsts else "True"
+        value += ", or year_first=True" * ("year" in firsts)
         return self._remedy(flags, "day_first", value, value.lower())
 
     def _remedy(self, flags: str, keyword: str, python: str, toml: str) -> Remedy:
         call = f"{self.kind}=ev_gym.data.read_{self.kind}(path, {keyword}={python})"
         line = f"write {keyword}={toml} under [{self.kind}] in the site file, as for {flags}"
-        return Remedy(f"pass {flags}" if self.bare_flags else f"pass {call}, or {flags}", line)
+        how = f"{call}, or {flags}" if self.kind in _WITH_FLAGS else f"{keyword}={python}"
+        return Remedy(f"pass {flags if self.bare_flags else how}", line)
 
     @property
     def zone_remedy(self) -> Remedy:
         """How to give the time zone, which `gym.make` takes itself."""
-        name = "timezone" if self.kind in ("sessions", "load") else f"{self.kind}_timezone"
+        name = f"{self.kind}_timezone" if self.kind in ("prices", "irradiance") else "timezone"
         where = "" if name == "timezone" else f" (timezone= in read_{self.kind})"
         how = "--timezone" if self.bare_flags else f"{name}={where} or --{name.replace('_', '-')}"
         such = "with a name such as 'Europe/Madrid' or 'UTC'"

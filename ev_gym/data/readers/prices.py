@@ -2,46 +2,25 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import reduce
 from itertools import chain
 
 import pandas as pd
 
 from ev_gym.data.readers import omie
 from ev_gym.data.readers.grid import on_grid
-from ev_gym.data.readers.long_tables import distinct, label_columns, one_series
-from ev_gym.data.readers.markets import area_key, market_zone
+from ev_gym.data.readers.markets import Conventions, area_key, market_of, market_zone
 from ev_gym.data.readers.money import PriceUnit, price_unit, series_name
-from ev_gym.data.readers.numbers import unit_in_cells
-from ev_gym.data.readers.options import AmbiguityError, Options
-from ev_gym.data.readers.publishers import Conventions, market_of, stated_above
-from ev_gym.data.readers.series import (
-    SeriesPart,
-    take_series,
-    timed_part,
-    used_for_time,
-    value_column,
-    with_values,
-)
-from ev_gym.data.readers.table import (
-    RawTable,
-    check_rows,
-    key,
-    listing,
-    quote,
-    report,
-    warn,
-)
+from ev_gym.data.readers.options import Options
+from ev_gym.data.readers.series import SeriesPart, take_series, timed_part, value_columns
+from ev_gym.data.readers.table import RawTable, quote, report, warn
 from ev_gym.data.readers.times import is_named
+from ev_gym.data.readers.units import mixed_units, said_in_table
+from ev_gym.data.readers.words import NAMES, key
 from ev_gym.errors import DataError, OptionError
 
 NAME = series_name("EUR")
 
-_NAMES = (
-    "dayahead.*price.*|[a-z]{1,3}permwh|total(?:lmp|price).*|(?:lb?mp|rrp)(?:usd)?(?:per)?(?:mwhr?)?",
-    ".*(?:price|preci?o|preis|prix|prijs|prezzo|pris|hinta|cena|tarif|цена|价|価格|単価|プライス).*",
-    ".*lb?mp",
-    ".*(?:eur|ct|cents?|usd|gbp|chf|[sn][eo]k|dkk|pln|re|snt|kr|yen|円)(?:per)?[km]wh.*|.*per[km]wh",
-)
 _BEYOND_ANY_MARKET = 9999
 """Per MWh, in the currencies that are worth about a euro."""
 _LIKE_THE_EURO = (None, "EUR", "USD", "GBP", "CHF")
@@ -51,13 +30,14 @@ def holds_prices(table: RawTable) -> bool:
     """Whether a table's header, or its title, speaks of prices."""
     if omie.is_omie(table) or market_of(table) or _title_unit(table):
         return True
-    return bool(table.find(*_NAMES) or _per_energy(table))
+    empty = [column for column in range(len(table.header)) if not table.sample(column)]
+    return bool(table.find(*price_names(table), among=table.numeric + empty))
 
 
-def _per_energy(table: RawTable) -> list[str]:
-    """Patterns for the columns whose names have a unit such as `$/MWh`."""
+def price_names(table: RawTable) -> list[str]:
+    """Patterns for a table's columns of prices. The last is for units such as `$/MWh`."""
     names = [key(name) for name in table.header if price_unit(name).is_price]
-    return ["|".join(names)] if names else []
+    return [*NAMES["prices"], "|".join(names)]
 
 
 def _title_unit(table: RawTable) -> str:
@@ -69,22 +49,19 @@ def _title_unit(table: RawTable) -> str:
 
 def prices_from(tables: Iterable[RawTable], options: Options) -> "pd.Series[float]":
     """The prices of all tables, per MWh of their currency."""
-    parts, days, count = [], [], 0
+    parts, days = [], []
     for table in tables:
         if omie.is_omie(table):
             days.append(table)
         else:
             parts.append(_labelled(table))
-            check_rows(table.name, count := count + len(parts[-1].rows))
     if days:
         parts.append(omie.read_days(days, options))
     what = "kept, but beyond any day-ahead market's limits. Check the unit and the value."
     currencies = sorted({part.currency for part in parts if part.currency})
     if len(currencies) > 1:
-        raise DataError(
-            f"The files of prices are in {' and '.join(currencies)}, and no currency is "
-            "converted: keep those of one."
-        )
+        cause = f"The files of prices are in {' and '.join(currencies)}"
+        raise DataError(f"{cause}, and no currency is converted: keep those of one.")
     currency = currencies[0] if currencies else None
     for part in parts if currency in _LIKE_THE_EURO else ():
         report(part.rows[part.rows["value"].abs() >= _BEYOND_ANY_MARKET], what, "value")
@@ -95,28 +72,19 @@ def prices_from(tables: Iterable[RawTable], options: Options) -> "pd.Series[floa
 
 
 def _labelled(table: RawTable) -> SeriesPart:
-    known = market_of(table) or stated_above(table)
+    known = market_of(table) or Conventions()
     column = _price_column(table, known)
     name = table.header[column]
-    labels = label_columns(table, {column, *used_for_time(table)})
-    rows, time = take_series(table, {"value": column, **labels})
-    rows, areas = one_series(rows, labels, table)
-    rows = with_values(rows, ["value"], table)
-    stating = table.find("currency(?:code)?|units?(?:ofmeasure)?|uom|valuta|wahrung|devise")
-    cells = [distinct(rows[role]) for role, column in labels.items() if column in stating]
-    texts = [_title_unit(table), unit_in_cells(table, column), known.unit]
-    unit = _unit(name, [*cells, *[[text] for text in texts]], table)
+    rows, time, areas = take_series(table, [column])
+    unit = _unit(name, [*said_in_table(table, column, rows), [_title_unit(table)]], known, table)
     rows["value"] *= _factor(rows["value"], unit, name, table)
 
-    part = timed_part(table, rows.drop(columns=list(labels)), time, known)
+    part = timed_part(table, rows, time, known)
     european = unit.currency not in ("USD", "$")  # DE and ME are also states
     if zone := next(filter(None, map(market_zone, areas if european else [])), None):
         part.zone = zone
     elif table.find("mtu.*") and is_named(part.zone) and not table.options.timezone:
-        warn(
-            f"{table.name} names no market, so its clock is taken to be the market's own. "
-            f"If it is not, {table.options.zone_remedy}."
-        )
+        table.assume("it names no market, so its clock is taken as the market's own", "timezone")
     part.settled = table.in_memory and name == series_name(unit.currency)
     part.currency = unit.currency
     return part
@@ -128,34 +96,32 @@ def _price_column(table: RawTable, known: Conventions) -> int:
         wanted = area_key(table.options.area)
         if found := table.find(f"(?:bzn)?{wanted}(?:price)?", among=table.numeric)[:1]:
             table.options = replace(table.options, area=None)
+            table.options.note("value", table.label(found[0]), given=True)
             return found[0]
-    return value_column(table, known.value, *_NAMES, *_per_energy(table))
+    return value_columns(table, known.value, *price_names(table))[0]
 
 
-def _unit(name: str, others: list[list[str]], table: RawTable) -> PriceUnit:
-    """The user's unit, completed by the column's name, and then by each of the `others`."""
-    for texts in others:
-        if len(set(map(price_unit, texts))) > 1:
-            mixed = listing(map(quote, texts), len(texts))
-            raise DataError(f"{table.name} has prices in {mixed}: keep the rows of one of them.")
-    stated = PriceUnit()
-    for each in (name, *chain(*others), table.attrs.get("currency", "")):
+def _unit(name: str, said: list[list[str]], known: Conventions, table: RawTable) -> PriceUnit:
+    """The user's unit, completed by each of the texts `said`, and then by the market's habit."""
+    if mixed := [texts for texts in said if len(set(map(price_unit, texts))) > 1]:
+        raise mixed_units(table, mixed[0])
+    stated = reduce(PriceUnit.completed, map(price_unit, chain(*said)))
+    in_file = stated.per_mwh
+    for each in (known.unit, table.attrs.get("currency", "")):
         stated = stated.completed(price_unit(each))
     if name == NAME and "minutes" in table.attrs:  # a result, whose name may be only the default
         stated = PriceUnit(table.attrs.get("currency"), per_mwh=1.0)
     if (text := table.options.unit) is None:
+        table.options.note("unit", stated, stated=in_file)
         return stated
     given = price_unit(str(text))
     if given.per_mwh is None:
-        raise OptionError(
-            f"{quote(text)} is not a unit here: use one such as EUR/MWh, SEK/kWh or p/kWh."
-        )
+        raise OptionError(f"{quote(text)} is not a unit here: use one such as EUR/MWh or p/kWh.")
     unit = given.completed(stated)
+    table.options.note("unit", unit, given=True)
     if not stated.implied and stated.currency not in (None, unit.currency):
-        warn(
-            f"{table.name} says {stated.currency}, but the unit {quote(text)} was given. "
-            f"The prices are not converted, and are shown as {unit.currency}."
-        )
+        cause = f"{table.name} says {stated.currency}, but the unit {quote(text)} was given"
+        warn(f"{cause}. The prices are not converted, and are shown as {unit.currency}.")
     return unit
 
 
@@ -165,23 +131,19 @@ def _factor(values: "pd.Series[float]", unit: PriceUnit, name: str, table: RawTa
     coin = 100 if unit.hundredths else 1
     if unit.hundredths and not unit.currency:
         remedy = table.options.remedy("unit", "EUR cents/kWh", "USD cents/kWh")
-        warn(
-            f"{table.name}: {quote(name)} is in cents, but of which currency? To name it, {remedy}."
-        )
+        warn(f"{table.name}: {quote(name)} is in cents of which currency? To name it, {remedy}.")
     if unit.per_mwh:
         return unit.per_mwh / coin
     if not values.abs().max() > 0:
         return 1.0
     small = values.abs().quantile(0.9) < 3
     cents = "ct/kWh" if money == "EUR" else f"{money} cents/kWh"
-    remedy = table.options.remedy("unit", f"{money}/MWh", f"{money}/kWh", cents)
+    units = (f"{money}/MWh", f"{money}/kWh", cents)
     if unit.hundredths:
-        warn(f"{table.name}: {quote(name)} is taken as hundredths per kWh. If not, {remedy}.")
+        table.assume(f"{quote(name)} is taken as hundredths per kWh", "unit", *units)
         return 1000 / coin
     if small and not table.in_memory:
-        raise AmbiguityError(f"{table.name}: {quote(name)} may be per kWh or per MWh: ", remedy)
+        raise table.doubt(f"{quote(name)} may be per kWh or per MWh", "unit", *units)
     if small or not table.in_memory:
-        warn(
-            f"{table.name}: the prices have no unit and are taken as {money}/MWh. If not, {remedy}."
-        )
+        table.assume(f"the prices have no unit and are taken as {money}/MWh", "unit", *units)
     return 1.0

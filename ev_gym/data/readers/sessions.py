@@ -1,4 +1,4 @@
-"""Charging sessions: their times and energy, and which rows are possible."""
+"""Charging sessions: their times and energy."""
 
 from collections.abc import Iterable
 from datetime import UTC, tzinfo
@@ -9,42 +9,24 @@ import pandas as pd
 
 from ev_gym._util.arrays import Floats
 from ev_gym.data.readers import acn, ports, zone_columns
+from ev_gym.data.readers.checks import tile_the_clock
+from ev_gym.data.readers.clocks import settle_zones
 from ev_gym.data.readers.durations import read_durations
-from ev_gym.data.readers.numbers import ENERGY_UNITS, read_numbers, unit_factor, unit_in_cells
-from ev_gym.data.readers.options import AmbiguityError, Options
-from ev_gym.data.readers.publishers import stated_above
+from ev_gym.data.readers.markets import Conventions
+from ev_gym.data.readers.numbers import read_numbers
+from ev_gym.data.readers.options import Options
 from ev_gym.data.readers.session_columns import ROLES, TIMES, is_ocpi, session_columns
+from ev_gym.data.readers.session_rows import possible, report_gaps, without_repeats
 from ev_gym.data.readers.swapped import mend_swaps
-from ev_gym.data.readers.table import (
-    RawTable,
-    check_rows,
-    is_blank,
-    key,
-    leave_out,
-    listing,
-    places,
-    quote,
-    report,
-    warn,
-    written,
-)
+from ev_gym.data.readers.table import RawTable, is_blank, places, quote, report, warn
 from ev_gym.data.readers.time_columns import TimeColumn, take_with_times
-from ev_gym.data.readers.times import (
-    NAT,
-    OUTSIDE,
-    Stamps,
-    is_named,
-    one_zone,
-    read_stamps,
-    require_zone,
-    zone_in,
-)
+from ev_gym.data.readers.times import NAT, Stamps, is_named, one_zone, read_stamps, zone_in
+from ev_gym.data.readers.units import Unit, unit_columns, unit_of, units_in
+from ev_gym.data.readers.words import VOCABULARY, key
 from ev_gym.data.tables import in_zone
 from ev_gym.errors import DataError, OptionError
 
-_REQUIRED = ("arrival", "departure", "kwh")
 _LARGEST_BATTERY_KWH = 2000
-_GAP = pd.Timedelta(days=14)
 
 
 def sessions_from(tables: Iterable[RawTable], options: Options) -> pd.DataFrame:
@@ -58,9 +40,8 @@ def sessions_from(tables: Iterable[RawTable], options: Options) -> pd.DataFrame:
         parts.append(part)
         zones.append(zone)
         settled &= table.in_memory and table.header[:6] == [*ROLES, "timezone"]
-        check_rows(table.name, sum(map(len, parts)))
     zone = one_zone(zones, options)
-    rows = _without_repeats(pd.concat(parts, ignore_index=True))
+    rows = without_repeats(pd.concat(parts, ignore_index=True))
     rows = rows.sort_values("arrival", kind="stable", ignore_index=True)
     what = f"kept, but no battery holds {_LARGEST_BATTERY_KWH:,} kWh. If the unit is another, "
     what += f"{options.remedy('unit', 'Wh')}."
@@ -72,20 +53,19 @@ def sessions_from(tables: Iterable[RawTable], options: Options) -> pd.DataFrame:
         rows = ports.checked(rows, options, quiet=settled)
     sessions = sessions.assign(**{role: rows[role] for role in ports.ROLES if role in rows})
     if not settled:
-        _report_gaps(rows, sessions["arrival"])
+        report_gaps(rows, sessions["arrival"])
     return sessions
 
 
 def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
     """One table's possible rows, with their times in UTC, and the station's zone."""
-    found = session_columns(table)
-    if any(time.typical for time in found.times.values()):
-        raise DataError(f"{table.name} has months and days, but no year: add a column 'year'.")
+    timed, others = session_columns(table)
     plugs = ports.columns(table)
-    columns = found.others | plugs | zone_columns.columns(table) | acn.input_columns(table)
-    rows = take_with_times(table, columns, found.times)
-    names = {role: table.header[column] for role, column in found.others.items()}
-    names |= {role: time.name for role, time in found.times.items()}
+    columns = others | plugs | zone_columns.columns(table) | acn.input_columns(table)
+    rows = take_with_times(table, columns | unit_columns(table, others["kwh"]), timed)
+    _note_columns(timed, others | plugs, table)
+    names = {role: table.header[column] for role, column in others.items()}
+    names |= {role: time.name for role, time in timed.items()}
     if "duration" in rows:
         rows["departure"] = NAT
     rows = acn.with_last_inputs(rows, table)
@@ -94,7 +74,7 @@ def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
     if rows.empty and not table.in_memory:
         warn(f"{table.name} has a header but no sessions.")
     if "claimed" in rows:  # SustainGym fills in the truth where the driver stated nothing
-        claimed = rows["claimed"].map(key).isin(["true", "1", "10", "yes", "wahr", "vrai"])
+        claimed = rows["claimed"].map(key).isin(VOCABULARY["cells"]["true"])
         for role in ("stated_departure", "stated_kwh"):
             rows[role] = rows[role].where(claimed)
 
@@ -103,19 +83,17 @@ def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
         where = places(rows.head(1), "departure" if stamps["arrival"].has_clock else "arrival")
         raise DataError(f"{where} has no time of day: add one to the dates, or a column of them.")
     if "duration" not in rows:
-        _past_midnight(rows, stamps, found.times)
+        _past_midnight(rows, stamps, timed)
     mend_swaps(rows, stamps, table.options)
-    above = stated_above(table).clock
-    given = table.options.zone
-    stated = given or zone_columns.station_zone(rows, stamps["arrival"], table) or above
-    zone = stated or _station_zone(rows, stamps["arrival"], names["arrival"], table)
-    # The zone that ACN-Data and OCPI give is the station's, and not that of the times.
-    local = UTC if is_ocpi(table) else given if acn.is_acn(table) else above or stated
-    for role in () if acn.is_acn(table) or is_ocpi(table) else TIMES:
-        if not zone_in(names.get(role, "")):
-            zone_columns.apply(rows, role, stamps[role], local)
-    clocks = {role: zone_in(names.get(role, "")) or local for role in TIMES}
-    times = _instants(rows, stamps, clocks, table.options)
+    ocpi = is_ocpi(table)
+    known = Conventions(clock=UTC if ocpi else None, zone_is_places=acn.is_acn(table))
+    zone, clocks = settle_zones(rows, stamps, timed, table, known)
+    named = zone_in(names["arrival"]) or clocks["arrival"]
+    zone = zone or _station_zone(stamps["arrival"], named, table)
+    times = _instants(rows, stamps, clocks)
+    if not table.in_memory and tile_the_clock(times["arrival"], times["departure"], at_least=12):
+        cause = "its rows are equal intervals that touch, as a meter's are and sessions are not"
+        warn(f"{table.name}: {cause}. If it is a building's meter, pass it as load.")
     if "duration" in rows:
         times["departure"] = times["arrival"] + read_durations(rows, names["duration"], table)
         rows["departure"] = rows["duration"]
@@ -123,10 +101,10 @@ def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
     kwh = read_numbers(rows, "kwh", table)
     if "meter start" in rows:
         kwh = kwh - read_numbers(rows, "meter start", table)
-    unit = "kWh" if is_ocpi(table) else unit_in_cells(table, found.others["kwh"])
-    factor = _energy_factor(kwh, f"{names['kwh']} {unit}".strip(), table)
-    stated_factor = unit_factor(names.get("stated_kwh", "kWh"), ENERGY_UNITS, None) or factor
-    stated_kwh = read_numbers(rows, "stated_kwh", table) * stated_factor
+    unit = unit_of(table, others["kwh"], rows, "energy")
+    factor = 1.0 if ocpi and not unit else _energy_factor(kwh, unit, names["kwh"], table)
+    own = units_in(names.get("stated_kwh", "kWh"), "energy")
+    stated_kwh = read_numbers(rows, "stated_kwh", table) * (own[0].factor if own else factor)
     rows = rows.rename(columns={role: f"{role} cell" for role in ROLES})
     rows = rows.assign(**times, kwh=kwh * factor, stated_kwh=stated_kwh)
     if "id" in rows:
@@ -134,9 +112,19 @@ def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
     for role in ("arrival", "departure"):
         rows[f"{role} skipped"] = np.isnat(times[role]) & ~np.isnat(stamps[role].wall)
         rows[f"{role} outside"] = stamps[role].outside
-    rows = _possible(rows)
+    rows = possible(rows)
     kept = rows.reindex(columns=[*ROLES, "id", "origin", "place"])
     return kept.assign(**ports.read(rows, plugs, table)), zone
+
+
+def _note_columns(times: dict[str, TimeColumn], others: dict[str, int], table: RawTable) -> None:
+    """Record the roles. Those that only values show were noted as they were found."""
+    labels = {role: time.label(table) for role, time in times.items()}
+    labels |= {role: table.label(column) for role, column in others.items()}
+    for role, label in labels.items():
+        given = {"station": "port", "connector": "port"}.get(role, role) in table.options.columns
+        if (role, label, "inferred") not in table.options.findings[-len(labels) :]:
+            table.options.note(role, label, given=given, stated=True)
 
 
 def _past_midnight(
@@ -149,106 +137,43 @@ def _past_midnight(
         report(rows[early], "the departure has no date of its own, and is taken as the next day's.")
 
 
-def _station_zone(rows: pd.DataFrame, arrivals: Stamps, name: str, table: RawTable) -> tzinfo:
-    if is_named(arrivals.zone):
-        return arrivals.own_zone()
-    if is_named(zone := zone_in(name)):
-        return zone or UTC
-    if (acn.is_acn(table) or "claimed" in rows) and arrivals.fits(acn.ZONE):
+def _station_zone(arrivals: Stamps, clock: tzinfo | None, table: RawTable) -> tzinfo:
+    if named := next(filter(is_named, (arrivals.zone, clock)), None):
+        return named
+    if (acn.is_acn(table) or "claimed" in table.keys) and arrivals.fits(acn.ZONE):
         return acn.ZONE
     if np.nan_to_num(arrivals.offset_minutes).any():
-        warn(
-            f"{table.name} gives offsets from UTC but not the station's time zone, which sets "
-            f"its days and the hours of its prices: {table.options.zone_remedy}."
-        )
+        cause = "gives offsets from UTC but not the station's time zone, which sets its days"
+        warn(f"{table.name} {cause} and the hours of its prices: {table.options.zone_remedy}.")
     return arrivals.own_zone()
 
 
 def _instants(
-    rows: pd.DataFrame,
-    stamps: dict[str, Stamps],
-    clocks: dict[str, tzinfo | None],
-    options: Options,
+    rows: pd.DataFrame, stamps: dict[str, Stamps], zones: dict[str, Any]
 ) -> dict[str, Any]:
     """A time in a repeated hour is the first of the two, unless the car had not yet arrived."""
     times: dict[str, Any] = {}
     repeated = np.zeros(len(rows), bool)
     for role in TIMES:
-        if clocks[role] is None:
-            require_zone(rows, role, stamps[role], options)
-        first, second = (stamps[role].instants(clocks[role], summer=s) for s in (True, False))
+        first, second = (stamps[role].instants(zones[role], summer=s) for s in (True, False))
         times[role] = np.where(first <= times.get("arrival", NAT), second, first)
         repeated |= (first != second) & ~np.isnat(first)
-    what = (
-        "a time falls in the hour that the clocks repeat, and is taken as the earliest that fits."
-    )
+    what = "a time is in the hour that the clocks repeat, and is taken as the earliest that fits."
     report(rows[repeated], what)
     return times
 
 
-def _energy_factor(values: Floats, name: str, table: RawTable) -> float:
+def _energy_factor(values: Floats, unit: Unit | None, name: str, table: RawTable) -> float:
     known = values[values > 0]
     usual = float(np.median(known)) if len(known) else 1.0
-    remedy = table.options.remedy("unit", "kWh", "Wh", "MWh")
-    if factor := unit_factor(name, ENERGY_UNITS, table.options.unit):
-        if len(known) and usual * factor < 0.1 and not table.options.unit:
-            small = f"a usual session has only {usual * factor:g} kWh"
+    units = ("kWh", "Wh", "MWh")
+    if unit:
+        if len(known) and usual * unit.factor < 0.1 and not table.options.unit:
+            small = f"a usual session is taken to have only {usual * unit.factor:g} kWh"
             marks = f"If points mark thousands, {table.options.remedy('decimal', ',')}"
-            warn(f"{table.name}: {small}. If the unit is another, {remedy}. {marks}.")
-        return factor
+            warn(f"{table.name}: {small}. If not, {table.options.remedy('unit', *units)}. {marks}.")
+        return unit.factor
     if not 0.5 <= usual <= 300:
-        raise AmbiguityError(
-            f"{table.name}: {quote(name)} has no unit, and is about {usual:g}: ", remedy
-        )
-    warn(f"{table.name}: {quote(name)} has no unit, and is taken as kWh. To settle it, {remedy}.")
+        raise table.doubt(f"{quote(name)} has no unit, and is about {usual:g}", "unit", *units)
+    table.assume(f"{quote(name)} has no unit, and is taken as kWh", "unit", *units)
     return 1.0
-
-
-def _possible(rows: pd.DataFrame) -> pd.DataFrame:
-    for role in ("arrival", "departure"):
-        why = f"the clocks skip the {role}'s hour in this time zone"
-        rows = leave_out(rows, rows[f"{role} skipped"], why, f"{role} cell")
-        why = f"the {role} is not a time: {OUTSIDE} (write it with all four digits)"
-        rows = leave_out(rows, rows[f"{role} outside"], why, f"{role} cell")
-        rows = leave_out(rows, rows[role].isna(), f"the {role} is not a time", f"{role} cell")
-    rows = leave_out(rows, rows["kwh"].isna(), "the energy is not a number", "kwh cell")
-    rows = leave_out(rows, rows["kwh"] < 0, "the energy is negative", "kwh cell")
-    early = rows["departure"] <= rows["arrival"]
-    rows = leave_out(rows, early, "the departure is not after the arrival", "departure cell")
-    usable = {
-        "stated_departure": rows["stated_departure"].notna(),
-        "stated_kwh": rows["stated_kwh"] >= 0,
-    }
-    for role, fine in usable.items():
-        unread = written(rows[~fine & rows[f"{role} cell"].notna()], f"{role} cell")
-        report(unread, f"{role} is unusable, and counts as not given.", f"{role} cell")
-    return rows.assign(stated_kwh=rows["stated_kwh"].where(usable["stated_kwh"]))
-
-
-def _without_repeats(rows: pd.DataFrame) -> pd.DataFrame:
-    """Two cars can be alike, so only a session id shows that a row is a copy."""
-    alike = rows[rows.duplicated(list(_REQUIRED), keep=False)]
-    twins = alike[alike.assign(id=alike["id"].map(str)).duplicated([*_REQUIRED, "id"])]
-    what = "the same times and energy as an earlier row. With no session id, both are kept."
-    report(twins[twins["id"].isna()], what)
-    copies = rows.index.isin(twins.index[twins["id"].notna()])
-    rows = leave_out(rows, copies, "an earlier row is the same session", "id")
-    named = rows[rows["id"].notna()]
-    what = "an earlier row has this session id, with other times or energy. Both are kept."
-    report(named[named["id"].map(str).duplicated()], what, "id")
-    return rows
-
-
-def _report_gaps(rows: pd.DataFrame, arrivals: "pd.Series[pd.Timestamp]") -> None:
-    """Name the stretches that are too long to be chance at this station's usual pace."""
-    waits = rows["arrival"].diff()
-    if len(rows) < 2:
-        return
-    ends = np.flatnonzero((waits > _GAP) & (waits / 20 > waits.quantile(0.9)))
-    if len(ends):
-        spans = (f"{arrivals[end - 1]:%Y-%m-%d} to {arrivals[end]:%Y-%m-%d}" for end in ends)
-        warn(
-            f"{places(rows.iloc[ends])}: follows a gap with no arrival, from "
-            f"{listing(spans, len(ends))}. Those days count as days without cars: if they were "
-            "not recorded, choose a split that avoids them."
-        )

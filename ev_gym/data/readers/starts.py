@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ev_gym.data.readers.intervals import HOUR, MINUTE, lengths, step_of
-from ev_gym.data.readers.table import RawTable, quote, warn
+from ev_gym.data.readers.table import RawTable, quote
 from ev_gym.data.readers.times import NAT, Stamps, Times
 from ev_gym.data.readers.words import Side
-from ev_gym.errors import DataError
 
 _DAY = 24 * HOUR
 
@@ -49,16 +48,11 @@ def marks_ends(stamps: Stamps, name: str, said: Side | None, table: RawTable) ->
     late = len(wall) > 2 and of_day[0] == step and not of_day[-1]
     late = late and said is None and not table.in_memory
     if said == "end" or stamps.has_hour_24 or (late and step < HOUR):
-        warn(
-            f"{table.name}: the times in {quote(name)} are taken as the ends of their intervals. "
-            f"If they are the starts, {table.options.remedy('stamps', 'start')}."
-        )
+        what = f"the times in {quote(name)} are taken as the ends of their intervals"
+        table.assume(what, "stamps", "start")
         return True
     if late and np.isnan(stamps.offset_minutes).all():
-        warn(
-            f"{table.name} runs from 01:00 to 00:00, and its times are taken as the starts of "
-            f"their hours. If they are the ends, {table.options.remedy('stamps', 'end')}."
-        )
+        table.assume("its times, from 01:00 to 00:00, are taken as starts", "stamps", "end")
     return False
 
 
@@ -72,19 +66,14 @@ def from_numbers(
     if "hour" not in rows:
         per_day = next((n for n in (24, 48, 96, 288) if abs(most - n) <= n / 24), None)
         if per_day is None:
-            raise DataError(
-                f"{table.name}: its periods go up to {most:g}, which does not show how long they "
-                "are. Pass whole days, or a column with the time of day."
-            )
+            cause = f"its periods go up to {most:g}, which does not show how long they are"
+            raise table.fault(f"{cause}. Pass whole days, or a column with the time of day")
         step = _DAY // per_day
     from_one = least > 0 and ("hour" not in rows or most >= 24 or (least == 1 and said != "start"))
     if "hour" in rows:
         from_one = given == "end" if given else from_one or said == "end"
     if from_one and "hour" in rows and not given:
-        warn(
-            f"{table.name}: hour 1 is taken to end at 01:00. If it starts then, "
-            f"{table.options.remedy('stamps', 'start')}."
-        )
+        table.assume("hour 1 is taken to end at 01:00", "stamps", "start")
     minutes = (numbers - from_one) * (step / MINUTE)
     if "hour" in rows and "period" in rows and (parts := rows["period"].max()) in (2, 4, 12):
         minutes += (rows["period"].to_numpy(float) - 1) * 60 / parts

@@ -2,7 +2,6 @@
 
 import re
 import sys
-import unicodedata
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,7 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ev_gym.data.readers.options import Options
+from ev_gym.data.readers.options import AmbiguityError, Options
+from ev_gym.data.readers.words import SPELT, VOCABULARY, is_name, key
 from ev_gym.errors import DataError, DataWarning
 
 MAX_ROWS = 5_000_000
@@ -21,16 +21,10 @@ MAX_ROWS = 5_000_000
 Row: TypeAlias = tuple[int, Sequence[Any]]
 """A line's number and its cells."""
 
-_BLANKS = ("", "-", "--", "n/a", "n/e", "na", "nan", "nat", "none", "null", "#n/a", "<na>")
+_BLANKS = frozenset(VOCABULARY["cells"]["blank"])
 _LISTED = 5
-_NUMBER = re.compile(r"(?i)[-+−–]?[€$£]? ?[-+]?[.,]?\d[\d.,'’\s]*(?:e[-+]?\d+)?\s*(?:€|eur|kwh?)?")
 SAMPLE_ROWS = 100
 """How many rows show what a column holds."""
-
-
-def key(name: object) -> str:
-    """A name without its case, accents, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", str(name)).casefold())
 
 
 def is_blank(cell: object) -> bool:
@@ -39,8 +33,8 @@ def is_blank(cell: object) -> bool:
 
 
 def mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
-    """Whether there are cells, and at least half of them pass a test."""
-    return 2 * sum(map(bool, map(test, cells))) >= len(cells) > 0
+    """Whether at least half of the cells pass a test, and one of the first twenty."""
+    return any(map(test, cells[:20])) and 2 * sum(map(bool, map(test, cells))) >= len(cells)
 
 
 def quote(cell: object) -> str:
@@ -80,6 +74,12 @@ def written(rows: pd.DataFrame, column: str) -> pd.DataFrame:
     return rows[~rows[column].map(is_blank).astype(bool)]
 
 
+def distinct(cells: "pd.Series[Any]") -> list[str]:
+    """The different texts in a column, in the order in which they come."""
+    texts = cells.astype(object).map(str).unique()
+    return list({key(text): text.strip() for text in texts if not is_blank(text)}.values())
+
+
 def leave_out(rows: pd.DataFrame, which: Any, why: str, shown: str | None = None) -> pd.DataFrame:
     """Drop rows with a warning. If that leaves none, the source is unusable."""
     if not np.any(which):
@@ -108,7 +108,11 @@ class RawTable:
     more: list["RawTable"] = field(default_factory=list)
     """Further sheets that continue it."""
     options: Options = field(init=False)
-    """What the user says of the source. It is set as soon as the kind of data is known."""
+    """What the user says of the source."""
+    rank: tuple[int, ...] = ()
+    """How likely its header is: by a format's marker, times, rows of data, names and width."""
+    taken: int = 0
+    """How many rows were read."""
     _samples: dict[int, list[str]] = field(default_factory=dict)
 
     @cached_property
@@ -147,7 +151,9 @@ class RawTable:
     @cached_property
     def numeric(self) -> list[int]:
         """The columns whose first values are mostly numbers."""
-        return [i for i in range(len(self.header)) if mostly(self.sample(i), _NUMBER.fullmatch)]
+        return [
+            i for i in range(len(self.header)) if mostly(self.sample(i), SPELT["number"].fullmatch)
+        ]
 
     @cached_property
     def facts(self) -> dict[str, str]:
@@ -161,6 +167,10 @@ class RawTable:
             elif len(pair) > 2:
                 facts |= dict(zip(map(key, row), below, strict=False))
         return facts
+
+    def stated(self, role: str) -> list[str]:
+        """The `facts` whose names are those of a role."""
+        return [text for name, text in self.facts.items() if is_name(name, role)]
 
     @cached_property
     def _bare_keys(self) -> list[str]:
@@ -178,25 +188,55 @@ class RawTable:
                 return found
         return []
 
+    def fault(self, cause: str) -> DataError:
+        """An error that only a change of the source mends."""
+        return DataError(f"{self.name}: {cause}.")
+
+    def doubt(self, cause: str, keyword: str, *values: str, role: str = "") -> AmbiguityError:
+        """An error that one of a keyword's `values` settles."""
+        remedy = self.options.remedy(keyword, *values, role=role)
+        return AmbiguityError(f"{self.name}: {cause}: ", remedy)
+
+    def assume(self, what: str, keyword: str, *values: str, role: str = "") -> None:
+        """Warn of an assumption that one of a keyword's `values` overrules."""
+        warn(f"{self.name}: {what}. If not, {self.options.remedy(keyword, *values, role=role)}.")
+
+    def label(self, column: int) -> str:
+        """A column's name. Those that several columns share are numbered, as in `Usage#2`."""
+        name = self.header[column]
+        shared = name and self.header.count(name) > 1
+        return f"{name}#{self.header[: column + 1].count(name)}" if shared else name
+
     def named(self, name: str) -> int:
-        """The column that the user named."""
-        if name in self.header:
-            return self.header.index(name)
-        if key(name) in self.keys:
-            return self.keys.index(key(name))
-        raise DataError(
-            f"{self.name} has no column {quote(name)}: choose from {self.names(most=40)}."
-        )
+        """The column that the user named. Of several, it is the first with the most values."""
+        columns = range(len(self.header))
+        found = [i for i in columns if name in (self.header[i], self.label(i))]
+        found = found or [i for i in columns if self.keys[i] == key(name)]
+        if not found:
+            choices = self.names(most=40)
+            raise DataError(f"{self.name} has no column {quote(name)}: choose from {choices}.")
+        column = max(found, key=lambda i: len(self.sample(i)))
+        if len(found) > 1:
+            read = f"{self.names([column])} is read. To choose, give one of those names"
+            warn(f"{self.name}: {quote(name)} may be any of {self.names(found)}, and {read}.")
+        return column
 
     def names(self, columns: Sequence[int] | None = None, most: int = 12) -> str:
-        """Columns' names, for a message."""
-        names = self.header if columns is None else [self.header[i] for i in columns]
+        """Columns' names, for a message. If they are garbled, that is raised as the real cause."""
+        if garbled := self.garbled():
+            raise garbled
+        names = [self.label(i) for i in (range(len(self.header)) if columns is None else columns)]
         return listing(map(quote, names), len(names), most)
+
+    def garbled(self) -> AmbiguityError | None:
+        """The fault of a header that is in another encoding than it was read in."""
+        if self.in_memory or not (name := next(filter(SPELT["garbled"].search, self.header), "")):
+            return None
+        cause = f"the header is garbled ({quote(name)}). Export it as UTF-8, or name its encoding"
+        return self.doubt(cause, "encoding", "cp932", "cp1250")
 
     def take(self, columns: Mapping[str, int]) -> pd.DataFrame:
         """The cells of some columns under new names, beside each row's `origin` and `place`."""
-        if not self.more:
-            return self._take(columns)
         sheets = [self._take(columns)]
         for sheet in self.more:
             same = {
@@ -204,11 +244,11 @@ class RawTable:
                 for role, column in columns.items()
                 if self.keys[column] in sheet.keys
             }
-            sheets.append(
-                sheet._take(same or {"": 0}).reindex(columns=sheets[0].columns, fill_value="")
-            )
+            rows = sheet._take(same or {"": 0})
+            sheets.append(rows.reindex(columns=sheets[0].columns, fill_value=""))
             check_rows(self.name, sum(map(len, sheets)))
-        return pd.concat(sheets, ignore_index=True)
+        self.taken = sum(map(len, sheets))
+        return pd.concat(sheets, ignore_index=True) if self.more else sheets[0]
 
     def _take(self, columns: Mapping[str, int]) -> pd.DataFrame:
         if isinstance(self.body, pd.DataFrame):
@@ -236,6 +276,8 @@ class RawTable:
         lists["origin"] = [self._origin] * len(numbers)
         rows = pd.DataFrame(lists, dtype=object)
         rows["place"] = np.array(numbers, np.int64)
+        if self.sheet:
+            rows["sheet"] = self.sheet
         why = "there are more cells than names (quote a cell that holds the separator)"
         return leave_out(rows, np.isin(numbers, wide), why) if wide else rows
 

@@ -1,7 +1,7 @@
 """Finds a table's times by their values, whether in one column or spread over several."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,31 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ev_gym.data.readers.date_formats import is_time, split_times
-from ev_gym.data.readers.table import RawTable, is_blank, key, mostly
+from ev_gym.data.readers.table import RawTable, is_blank, mostly
 from ev_gym.data.readers.times import TYPICAL_YEAR, Times, rough_times
-from ev_gym.data.readers.words import DURATION, IDENTIFIER, Side, says, side, words
+from ev_gym.data.readers.words import SPELT, VOCABULARY, Side, key, says, side, words
 
-_PARTS = {
-    "year": (r"year|yr|yyyy|annee|an+o|jahr|jaar|ar|vuosi|rok|год|年", 9999),
-    "month": (r"month|mo|mm|mois|mese?|monat|maand|man[ae]d|kuukausi|miesiac|месяц|月", 12),
-    "day": (r"day|dy|dd|jour|dia|giorno|tag|dag|paiva|dzien|день|日", 31),
-    "hour": (r"hour|hr?|hh|he|heure|h?ora|stunde|uur|tim+e|tunti|g?[h]?odz?ina|час|時", 25),
-    "minute": (r"minut\w*|min|分", 59),
-    "period": (r"period[eo]?|interval|sp|isp|ptu|mtu|slot|block|時刻コード", 300),
-}
-"""The words for each part of a time that may have a column of whole numbers, and its largest."""
+_PARTS = VOCABULARY["time_parts"]
 _DATE, _TIME_OF_DAY = list(_PARTS)[:3], list(_PARTS)[3:]
-_CLOCK_NAME = r"time|zeit|heure|h?ora|tijd|tid|klo|aika|godz|czas"
-_COUNT_NAME = rf"{_CLOCK_NAME}|dat[eua]|fecha|unix|epoch|utc|\b(?:ts|ms|created)\b"
-_RECORD_KEEPING = r"publi|updat|modif|issu|version|sync|export|invoice"
-_MIDNIGHT = re.compile(
-    r"(?i)[ t,]+(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?am) ?(?:z|[-+][\d:]+)?$"
-)
-_NO_DAY = re.compile(r"(?:1899-12-3[01]|19[07]0-01-01)[ T]|0 days ")
-"""What spreadsheets and pandas put before a time of day."""
-_CLOCK = re.compile(r"(?i)(?:[01]?\d|2[0-4])(?:[:h][0-5]\d(?:\D.*)?|\s*[ap]m|\s*[-–]\s*\d\d?h?)")
-_NUMERIC_CLOCK = re.compile(r"(?:[01]?\d\.|2[0-4]\.?|[01]\d)[0-5]\d")
-_UNTIL = re.compile(r"(?i)\s*(?:–|\s-\s|-(?=\s*\d\d?(?::\d\d)?h?$)|\sto\s|\sbis\s).*|\s*uhr$")
 
 
 @dataclass(frozen=True)
@@ -52,10 +33,18 @@ class TimeColumn:
         """Whether it has months and days but no year."""
         return "month" in self.parts and "year" not in self.parts
 
+    def sample(self, table: RawTable) -> Times:
+        """Roughly, the time in each of the first rows."""
+        return rough_times(_joined({part: table.cells(i) for part, i in self.parts.items()}))
+
+    def label(self, table: RawTable) -> str:
+        """The names of its columns."""
+        return " + ".join(map(table.label, self.parts.values()))
+
     @property
     def keeps_records(self) -> bool:
         """Whether it tells when the row was written, and not when anything happened."""
-        return says(self.name, _RECORD_KEEPING)
+        return says(self.name, "record_keeping")
 
 
 def time_columns(table: RawTable) -> list[TimeColumn]:
@@ -97,28 +86,23 @@ def _alone(table: RawTable, column: int, *, has_clock: bool = True) -> TimeColum
     return TimeColumn({"date": column}, column, table.header[column], has_clock)
 
 
-def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
-    """As `mostly`, but gives up after the first few cells."""
-    return any(map(test, cells[:10])) and mostly(cells, test)
-
-
 def _holds_dates(table: RawTable, column: int) -> bool:
     cells = table.sample(column)[:30]
-    if not _mostly(cells, lambda cell: is_time(cell) and not _NO_DAY.match(cell)):
+    if not mostly(cells, lambda cell: is_time(cell) and not SPELT["no_day"].match(cell)):
         return False
     fields = split_times(cells)
     low, high = (pick(fields["day"], fields["month"]) for pick in (np.minimum, np.maximum))
     real = (low >= 1) & (low <= 12) & (high <= 31)
     if cells[0].isdigit():
-        return bool(real.all()) and not says(table.header[column], IDENTIFIER)
+        return bool(real.all()) and not says(table.header[column], "identifier")
     return bool(real.mean() >= 0.5)
 
 
 def _counts_time(table: RawTable, column: int) -> bool:
     """Whether numbers are Unix time or a spreadsheet's days, which only a name can confirm."""
     name = table.header[column]
-    named = side(name) or says(name, _COUNT_NAME)
-    if column not in table.numeric or not named or says(name, f"{IDENTIFIER}|meter|wh|zahler"):
+    named = side(name) or says(name, "counted_time")
+    if column not in table.numeric or not named or says(name, "no_time"):
         return False
     return bool(np.isnat(rough_times(table.sample(column))).mean() < 0.2)
 
@@ -126,7 +110,12 @@ def _counts_time(table: RawTable, column: int) -> bool:
 def _single(table: RawTable, column: int) -> TimeColumn:
     fields = split_times(table.sample(column))
     bare = fields["year"].any() and not (fields["hour"] | fields["minute"]).any()
-    return _alone(table, column, has_clock=not bare)
+    return _alone(table, column, has_clock=not (bare or all(map(_is_day, table.sample(column)))))
+
+
+def _is_day(cell: str) -> bool:
+    """Whether a cell is a spreadsheet's count of whole days."""
+    return _whole(cell).isdecimal() and len(_whole(cell)) == 5
 
 
 def _holds_clocks(table: RawTable, column: int, days: list[TimeColumn]) -> bool:
@@ -134,11 +123,11 @@ def _holds_clocks(table: RawTable, column: int, days: list[TimeColumn]) -> bool:
     if not days or column in [day.main for day in days]:
         return False
     twin = any(words(day.name).split()[:1] == words(name).split()[:1] for day in days)
-    if says(name, DURATION) and not (twin and side(name)):
+    if says(name, "duration") and not (twin and side(name)):
         return False
-    if says(name, _CLOCK_NAME) and cells and all(map(_NUMERIC_CLOCK.fullmatch, cells)):
+    if says(name, "clock") and cells and all(map(SPELT["numeric_clock"].fullmatch, cells)):
         return True
-    return _mostly(cells, lambda cell: _CLOCK.fullmatch(_NO_DAY.sub("", cell)))
+    return mostly(cells, lambda cell: SPELT["clock"].fullmatch(SPELT["no_day"].sub("", cell)))
 
 
 def _numbered(table: RawTable) -> dict[Side | None, dict[str, int]]:
@@ -146,14 +135,12 @@ def _numbered(table: RawTable) -> dict[Side | None, dict[str, int]]:
     found: dict[Side | None, dict[str, int]] = {None: {}, "start": {}, "end": {}}
     for column in table.numeric:
         name, cells = table.header[column], table.sample(column)
-        if says(name, DURATION) or not _mostly(cells, lambda cell: _whole(cell).isdecimal()):
+        if says(name, "duration") or not mostly(cells, lambda cell: _whole(cell).isdecimal()):
             continue
         numbers = sorted(int(whole) for cell in cells if (whole := _whole(cell)[:9]).isdecimal())
         most = numbers[-2 if len(numbers) > 3 else -1]  # the last row may be a total
-        fits = (
-            p for p, (word, top) in _PARTS.items() if most <= top and says(name, rf"\b(?:{word})\b")
-        )
-        if parts := list(fits):
+        named = (p for p, (word, _) in _PARTS.items() if re.search(rf"\b(?:{word})\b", words(name)))
+        if parts := [part for part in named if most <= _PARTS[part][1]]:
             found[side(name)].setdefault(parts[-1], column)  # the hour of the day is an hour
     return found
 
@@ -195,8 +182,12 @@ def _each(change: Callable[[str], str], cells: Any) -> list[str]:
     return [changed[text] for text in texts]
 
 
+def _date(text: str) -> str:
+    return str(rough_times([text])[0])[:10] if _is_day(text) else SPELT["midnight"].sub("", text)
+
+
 def _clock(text: str) -> str:
-    clock = _UNTIL.sub("", _NO_DAY.sub("", text).replace("\xa0", " "))
+    clock = SPELT["until"].sub("", SPELT["no_day"].sub("", text).replace("\xa0", " "))
     return f"{clock}:00" if clock.isdecimal() and len(clock) < 3 else clock
 
 
@@ -205,7 +196,7 @@ def _joined(cells: Mapping[str, Any]) -> Any:
     if cells.keys() == {"date"}:
         return cells["date"]
     if "date" in cells:
-        dates = _each(lambda date: _MIDNIGHT.sub("", date), cells["date"])
+        dates = _each(_date, cells["date"])
     else:
         months, days = (_each(_whole, cells[part]) for part in ("month", "day"))
         years = _each(_whole, cells.get("year", [TYPICAL_YEAR] * len(days)))
@@ -220,11 +211,6 @@ def _joined(cells: Mapping[str, Any]) -> Any:
     return [
         date and f"{date} {clock or '(no time)'}" for date, clock in zip(dates, clocks, strict=True)
     ]
-
-
-def sample_times(table: RawTable, time: TimeColumn) -> Times:
-    """Roughly, the time in each of the first rows."""
-    return rough_times(_joined({part: table.cells(column) for part, column in time.parts.items()}))
 
 
 def take_with_times(
@@ -243,6 +229,8 @@ def take_with_times(
     parts = {f"{role} {part}": i for role, time in times.items() for part, i in time.parts.items()}
     rows = table.take({**columns, **parts})
     for role, time in times.items():
+        if time.typical and table.options.kind != "irradiance":
+            raise table.fault("it has months and days, but no year: add a column 'year'")
         cells: dict[str, Any] = {part: rows.pop(f"{role} {part}") for part in time.parts}
         if "date" in cells and len(cells) > 1:
             fields = split_times(cells["date"].astype(object).map(str).unique())

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ev_gym.data.readers.date_formats import split_times
 from ev_gym.data.readers.options import AmbiguityError, Options
 from ev_gym.data.readers.table import places, warn
+from ev_gym.data.readers.words import SPELT, VOCABULARY, words
 from ev_gym.data.tables import in_zone
 from ev_gym.errors import DataError
 
@@ -26,13 +27,7 @@ _FIRST, _END = np.datetime64("1971", "us"), np.datetime64("2100", "us")
 OUTSIDE = "its year is outside 1971 to 2099"
 TYPICAL_YEAR = 2019
 """The year in which a typical year is laid, as the benchmark's is."""
-_AMERICA = {
-    "pacific": "Los_Angeles",
-    "mountain": "Denver",
-    "central": "Chicago",
-    "eastern": "New_York",
-}
-_EUROPE = {"cet": "Europe/Brussels", "eet": "Europe/Athens", "wet": "Europe/Lisbon"}
+_AMERICA, _EUROPE = VOCABULARY["zones"]["america"], VOCABULARY["zones"]["europe"]
 
 
 @cache
@@ -42,21 +37,17 @@ def _zone_names() -> dict[str, str]:
 
 def zone_in(text: str) -> tzinfo | None:
     """The time zone that a column's name or a cell gives, such as `time_utc` or `MTU (CET)`."""
-    if path := re.search(r"[A-Za-z]+(?:/[\w+-]+)+", text):
-        try:
-            return zoneinfo.ZoneInfo(path[0])
-        except (KeyError, OSError, ValueError):
-            if name := _zone_names().get(path[0].casefold()):
-                return zoneinfo.ZoneInfo(name)
-    if america := re.search(rf"(?i)(?:^|\(|\) )({'|'.join(_AMERICA)}) time", text):
-        return zoneinfo.ZoneInfo(f"America/{_AMERICA[america[1].lower()]}")
-    if utc := re.search(
-        r"(?i)(?:utc|gmt)(?:([-+])(1[0-4]|0?\d)(?::?([0-5]\d))?)?(?![a-z\d])", text
-    ):
+    for path in re.findall(r"[A-Za-z]+(?:/[\w+-]+)+", text):
+        if name := _zone_names().get(path.casefold()):
+            return zoneinfo.ZoneInfo(name)
+    spoken = words(text)
+    if america := SPELT["american_zone"].search(spoken):
+        return zoneinfo.ZoneInfo(f"America/{_AMERICA[america[1]]}")
+    if utc := SPELT["utc"].search(text) or SPELT["utc"].search(re.sub(r"^utc", "utc ", spoken)):
         offset = timedelta(hours=int(utc[2] or 0), minutes=int(utc[3] or 0))
-        return timezone(-offset if utc[1] == "-" else offset) if offset else UTC
-    if europe := re.search(r"(?i)(?<![a-z])([cew]et)(?![a-z])", text):
-        return zoneinfo.ZoneInfo(_EUROPE[europe[1].lower()])
+        return timezone(offset if utc[1] == "+" else -offset) if offset else UTC
+    if europe := re.search(r"\b[cew]et\b", spoken):
+        return zoneinfo.ZoneInfo(f"Europe/{_EUROPE[europe[0]]}")
     return None
 
 
@@ -73,9 +64,7 @@ def one_zone(zones: list[tzinfo], options: Options) -> tzinfo:
     if len(named) > 1:
         cause = f"The files of {options.kind} are from {' and '.join(named[:2])}"
         raise AmbiguityError(f"{cause}: keep those of one place, or ", options.zone_remedy)
-    if named:
-        return next(filter(is_named, zones))
-    return zones[0] if len(set(map(str, zones))) == 1 else UTC
+    return next(filter(is_named, zones), zones[0] if len(set(map(str, zones))) == 1 else UTC)
 
 
 @dataclass
@@ -93,6 +82,11 @@ class Stamps:
     """Whether some dates are written like 2024-01-31, or are no text at all."""
     outside: NDArray[np.bool_] | bool = False
     """Where the year is not a possible one."""
+
+    @property
+    def naive(self) -> NDArray[np.bool_]:
+        """Where a time gives no offset from UTC."""
+        return np.asarray(np.isnan(self.offset_minutes) & ~np.isnat(self.wall))
 
     def own_zone(self) -> tzinfo:
         """The column's zone, or else its one offset, or else UTC."""
@@ -117,20 +111,11 @@ class Stamps:
         `summer` says which of a repeated hour is meant. A skipped hour gives NaT.
         """
         instants = self._stated()
-        naive = np.isnat(instants) & ~np.isnat(self.wall)
-        if naive.any():
+        if (naive := self.naive).any():
             first = np.broadcast_to(summer, naive.shape)[naive]
             local = pd.DatetimeIndex(self.wall[naive]).tz_localize(zone, first, "NaT")
             instants[naive] = local.tz_convert(None).to_numpy()
         return instants
-
-
-def require_zone(rows: pd.DataFrame, role: str, stamps: Stamps, options: Options) -> None:
-    """Stop at times that give no offset, for use when no zone is known."""
-    naive = np.isnan(stamps.offset_minutes) & ~np.isnat(stamps.wall)
-    if naive.any():
-        where = places(rows[naive].head(1), role)
-        raise AmbiguityError(f"{where} has no time zone: ", options.zone_remedy)
 
 
 def read_stamps(
@@ -140,7 +125,11 @@ def read_stamps(
     typed = [role for role in roles if pd.api.types.is_datetime64_any_dtype(rows[role])]
     stamps = {role: _from_typed(pd.DatetimeIndex(rows[role])) for role in typed}
     fields = {role: split_times(rows[role].to_numpy()) for role in roles if role not in typed}
+    for role, parts in fields.items() if day_first is None else ():
+        _settle_short_years(rows, role, parts, options)
     day_first = _day_comes_first(rows, fields, options, day_first)
+    if any((parts["mark"] != b"").any() for parts in fields.values()):
+        options.note("date order", "DMY" if day_first else "MDY", options.day_first == day_first)
     for role, parts in fields.items():
         stamps[role] = _from_fields(parts, rows[role], swap=not day_first)
     for column in stamps.values():
@@ -154,6 +143,22 @@ def rough_times(cells: Sequence[Any]) -> Times:
     parts = split_times(cells)
     month_first = bool(((parts["mark"] != b"") & (parts["month"] > 12)).any())
     return _from_fields(parts, pd.Series(cells, dtype=object), swap=month_first).wall
+
+
+def _settle_short_years(rows: pd.DataFrame, role: str, parts: Any, options: Options) -> None:
+    """Ask whether `24-03-13` starts with its year, unless the dates lie closer if it does not."""
+    short = parts["short_year"]
+    first, last, marks = parts["day"][short], parts["year"][short] % 100, parts["mark"][short]
+    if not short.any() or parts["month"][short].max() > 12 or last.max() > 31:
+        return
+    where, remedy = places(rows[short].head(1), role), options.order_remedy("day", "month", "year")
+    if options.year_first:
+        parts["year"][short], parts["day"][short], parts["mark"][short] = 2000 + first, last, ""
+        options.note("date order", "YMD", given=True)
+    elif options.day_first is None and (np.ptp(first) < np.ptp(last) or b"-" in marks):
+        raise AmbiguityError(f"{where} may have the year first or last: ", remedy)
+    elif options.day_first is None and b"/" in marks and first.min() == first.max() > 12:
+        warn(f"{where} is taken to end with its year. To settle that, {remedy}.")
 
 
 def _day_comes_first(
@@ -177,15 +182,13 @@ def _day_comes_first(
             return not options.day_first
         return options.day_first
     if "day" in seen and "month" in seen:
-        raise DataError(
-            f"{seen['day']} has the day first, but {seen['month']} the month: "
-            "write all dates one way."
-        )
+        cause = f"{seen['day']} has the day first, but {seen['month']} the month"
+        raise DataError(f"{cause}: write all dates one way.")
     if "day" in seen or "month" in seen:
         return "day" in seen
     if "either" in seen and habit is None:
         doubt = f"{seen['either']} may have the day or the month first: "
-        raise AmbiguityError(doubt, options.order_remedy())
+        raise AmbiguityError(doubt, options.order_remedy("day", "month"))
     return habit is not False
 
 
