@@ -46,6 +46,7 @@ class Agent:
         squashed: Whether its actor has SAC's ReLU layers and a tanh at the end.
         corrects_forecasts: Whether it reads the fitted forecast correction.
         resamples: Whether it trained on resampled days, if its weights' record does not say.
+        trained_on: The id whose weights serve every station, if it has no weights for each id.
     """
 
     training: str
@@ -56,6 +57,7 @@ class Agent:
     squashed: bool = False
     corrects_forecasts: bool = False
     resamples: bool = False
+    trained_on: str | None = None
 
     def find(self) -> Any:
         """Import its policy's class."""
@@ -236,7 +238,7 @@ def find_shipped(agent: str, env: Any, seed: int | None, trained_on: str | None)
     if trained_on is not None:
         options_of(trained_on)
     station = station_of(env)
-    env_id = _plain(trained_on) or closest_id(station)
+    env_id = _plain(trained_on) or _agent(agent).trained_on or closest_id(station)
     records = shipped(agent, env_id)
     if not records:
         ids = dict.fromkeys(record.env_id for record in shipped(agent))

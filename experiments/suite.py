@@ -1,19 +1,18 @@
-"""The core suite in one call."""
+"""A suite in one call."""
 
 import functools
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ev_gym._util.arrays import Floats
 from ev_gym.errors import OptionError
-from ev_gym.experiments.leaderboard import description, formats, runner, worker
-from ev_gym.experiments.leaderboard.board import CORE
+from ev_gym.experiments.leaderboard import description, formats, ranking, runner, worker
+from ev_gym.experiments.leaderboard.board import CORE, STATION_SCORES, suite_named
 from ev_gym.experiments.leaderboard.jobs import Job
-from ev_gym.experiments.leaderboard.ranking import board_of
 from ev_gym.experiments.leaderboard.results import JobResult
 from ev_gym.experiments.policies.loading import check_known
 from ev_gym.experiments.scoring.evaluation import Bench
@@ -21,16 +20,19 @@ from ev_gym.experiments.scoring.evaluation import Bench
 
 @dataclass(frozen=True, eq=False)
 class SuiteScore:
-    """A policy's result on the core suite.
+    """A policy's result on a suite.
 
     Attributes:
-        score: The mean of its scores on the eight ids, with 0 for FCFS and 100 for the oracle.
+        score: The mean over `tasks`, with 0 for FCFS and 100 for the oracle.
         low: The lower end of its 95% interval, or NaN if the days lie in one week.
         high: The upper end.
-        scores: The score on each id, as a mean over the seeds.
-        tasks: The ids, in the order of the matrix's columns.
+        scores: The score on each id, as a mean over the seeds. On the transfer suite, a garage
+            has one for each period, as in "EVStation-JPL-Garage-v0, covid".
+        tasks: The matrix's columns: the core suite's ids, or the transfer suite's two halves.
         seeds: The seeds, in the order of its rows. It is empty if the policy takes none.
         matrix: Runs × tasks, as rliable takes them, with 0 for FCFS and 1 for the oracle.
+        stations: On the transfer suite, the generated stations' `score_p10`, and the mean of each
+            kind, as `summarize` names them.
     """
 
     score: float
@@ -40,12 +42,18 @@ class SuiteScore:
     tasks: tuple[str, ...]
     seeds: list[int]
     matrix: Floats
+    stations: dict[str, float] = field(default_factory=dict)
 
 
 def evaluate_suite(
-    policy: str | Callable[..., Any], seeds: Sequence[int] | None = None, split: str = "test"
+    policy: str | Callable[..., Any],
+    seeds: Sequence[int] | None = None,
+    split: str = "test",
+    *,
+    suite: str = "core",
+    **options: int,
 ) -> SuiteScore:
-    """Score a policy on the plain, Garage, Carbon and Realistic ids at both sites.
+    """Score a policy on the core suite or on the transfer suite.
 
     Args:
         policy: A policy's text as in `ev-gym evaluate`, in which `{env}` stands for each id and
@@ -53,6 +61,10 @@ def evaluate_suite(
             `env.spec.id`, and returns a policy for it. With `seeds` it also gets `seed=`.
         seeds: The training seeds. By default none, or those that a built-in agent ships with.
         split: A split's name, or `FIRST:LAST`. Choose settings on `val`.
+        suite: "core" is the plain, Garage, Carbon and Realistic ids at both sites. "transfer" is
+            `EVStation-Any-v0`, and both Garage ids with history. There, a function must give the
+            same weights or settings for every environment, and a text cannot hold `{env}`.
+        options: For the transfer suite, `stations` and `station_seed`, as for `gym.make`.
 
     Returns:
         The mean score with its interval, each id's score, and rliable's matrix.
@@ -60,27 +72,29 @@ def evaluate_suite(
     if not isinstance(policy, str):
         _check_factory(policy, seeds)
     text = policy if isinstance(policy, str) else "your:function"
-    jobs = description.suite({"policy": text, "name": "policy"}, seeds, split)
+    asked = suite_named(suite, split, options)
+    jobs = description.suite({"policy": text, "name": "policy"}, seeds, asked)
     check_known(jobs[0].spec)
-    benches = {job.task: _bench(job.env_id, split) for job in jobs}
+    benches = {job.task: _bench(job.env_id, job.split, **job.options) for job in jobs}
     policies = [_made(policy, job, benches[job.task]) for job in jobs]  # mistakes show at once
     played: list[JobResult] = []
     for job, made in zip(jobs, policies, strict=True):
         blank = worker.blank(job, bench := benches[job.task])
         played.append(worker.scored(blank, bench, made, runner.stored_references(blank)))
-    suite = board_of(played, split=split).suite
-    if suite is None or (matrix := formats.matrix(row := suite.rows[0])) is None:
-        raise OptionError(f"FCFS is level with the oracle on an id in {split}: choose more days.")
-    scores = {env_id: row.score_on(env_id) for env_id in CORE}
-    return SuiteScore(
-        row.score, row.score_low, row.score_high, scores, CORE, row.seeds, np.array(matrix)
-    )
+    (row,) = (ranking.suite_of(ranking.rank(played), asked) or asked).rows
+    if (matrix := formats.matrix(asked, row)) is None:
+        level = f"FCFS is level with the oracle on an id in {split}: choose more days."
+        raise OptionError(f"The policy has no score. {row.error}" if row.error else level)
+    scores = {task: row.score_on(task) for task in asked.tasks}
+    stations = {name: getattr(row.generated, name) for name in STATION_SCORES if row.generated}
+    mean = (row.score, row.score_low, row.score_high)
+    return SuiteScore(*mean, scores, tuple(asked.parts), row.seeds, np.array(matrix), stations)
 
 
-@functools.lru_cache(maxsize=2 * len(CORE))
-def _bench(env_id: str, split: str) -> Bench:
+@functools.lru_cache(maxsize=2 * len(CORE), typed=True)
+def _bench(env_id: str, split: str, **options: Any) -> Bench:
     """Kept, so that a search over settings plays FCFS and the oracle only once."""
-    return Bench(env_id, split)
+    return Bench(env_id, split, **options)
 
 
 def _check_factory(factory: Any, seeds: Sequence[int] | None) -> None:

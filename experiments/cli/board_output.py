@@ -3,11 +3,12 @@
 import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
+from rich.progress import TaskID
 
 from ev_gym._util.files import write_text
 from ev_gym.errors import EVGymError, OptionError
@@ -129,11 +130,18 @@ def _width(rows: Sequence[Entry], columns: Sequence[wording.Column]) -> int:
 
 
 def carry_out(plan: "RunPlan", executor: "Executor") -> list[JobResult]:
-    """Run with a bar on a terminal, and a line for each finished job anywhere."""
+    """Run with bars on a terminal, and a line for each finished job anywhere."""
     from ev_gym.experiments.leaderboard import runner
 
     with progress_bar() as bar:
         task = bar.add_task("Runs", total=len(plan.jobs))
+        workers: dict[int, TaskID] = {}
+
+        def advance(process: int, label: str, done: int, total: int) -> None:
+            if process not in workers:
+                workers[process] = bar.add_task("")
+            show = bar.update if done else bar.reset
+            show(workers[process], description=wording.visible(label), completed=done, total=total)
 
         def report(result: JobResult | None, done: int, total: int) -> None:
             bar.update(task, completed=done)
@@ -143,7 +151,7 @@ def carry_out(plan: "RunPlan", executor: "Executor") -> list[JobResult]:
                 failure = f" failed: {result.error}" if result.error else ""
                 say(f"{done}/{total} {result.job}{failure}")
 
-        return runner.run(plan, executor, report)
+        return runner.run(plan, replace(executor, progress=advance), report)
 
 
 def preview(plan: "RunPlan") -> None:

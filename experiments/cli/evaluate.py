@@ -18,6 +18,8 @@ from ev_gym.experiments.cli.flags import (
     split_flag,
 )
 from ev_gym.experiments.cli.output import JsonFlag, console, print_json, progress_bar
+from ev_gym.experiments.leaderboard.board import STATION_SCORES
+from ev_gym.experiments.leaderboard.wording import EQUAL_STATIONS
 from ev_gym.experiments.plots.saving import check_figure_path, save_figure
 from ev_gym.experiments.tables import Columns, record_table
 
@@ -25,6 +27,9 @@ if TYPE_CHECKING:
     from ev_gym.experiments.scoring.evaluation import Bench
 
 DEFAULT_POLICIES = ("fcfs", "robust-mpc", "oracle")
+BEST_MPC, GENERALIST = "forecast-mpc", "generalist"
+WITH_HISTORY = ("fcfs", BEST_MPC, GENERALIST, "oracle")
+"""The default policies on a site file that has a history, and on generated stations."""
 _COLUMNS: Columns = {
     "policy": ("Policy", None),
     "score": ("Score", 1),
@@ -46,6 +51,11 @@ _MORE_COLUMNS: Columns = {
     "ms_per_decision": ("Time\nms", 2),
 }
 """A second table, so that each fits a terminal of 80 columns. `{}` stands for the currency."""
+_BY_STATION: Columns = {
+    "policy": ("Policy", None),
+    **{name: (name.removeprefix("score_").title(), 1) for name in STATION_SCORES},
+    "unmet_percent": ("Unmet\n%", 2),
+}
 
 
 @with_data_options
@@ -58,7 +68,8 @@ def evaluate(
         flag(
             "A built-in name such as robust-mpc or robust-mpc,budget=2; trained weights; an SB3 "
             "model.zip, with any ,vecnormalize=FILE and ,guard=true (both files can run code); "
-            "or module:attribute. Repeatable. By default fcfs, robust-mpc and oracle.",
+            "or module:attribute. Repeatable. By default fcfs, robust-mpc and oracle, or on "
+            f"a site file with history and on generated stations {', '.join(WITH_HISTORY)}.",
             metavar="NAME",
         ),
     ] = None,
@@ -66,39 +77,35 @@ def evaluate(
     seed: Annotated[int, flag("Fixes the prices of price_model=sampled.")] = 0,
     plot: Annotated[Path | None, plot_flag("one day")] = None,
     day: Annotated[str | None, flag("The day to draw.", metavar="YYYY-MM-DD")] = None,
+    station: Annotated[
+        int | None, flag("The generated station to draw, counted from 0.", metavar="N")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Score policies on every day of a split. FCFS scores 0, and the oracle 100."""
     check_figure_path(plot)
     if day is not None and plot is None:
         raise OptionError("--day picks the day to draw: add --plot FILE, or use --split DAY:DAY.")
+    if station is not None and plot is None:
+        raise OptionError("--station picks the station to draw: add --plot FILE.")
 
     from ev_gym.experiments.cli import first_run
-    from ev_gym.experiments.policies.loading import (
-        is_unguarded,
-        loaded_weights,
-        make_policy,
-        read_options,
-    )
+    from ev_gym.experiments.policies.loading import is_unguarded, loaded_weights, read_options
     from ev_gym.experiments.scoring import assumptions
     from ev_gym.experiments.scoring.evaluation import Bench, summarize
 
     first_run.announce_compiling()
     options = read_options(option or (), ["split", "seed", "env_id", *data])
     bench = Bench(env, split, seed=seed, **options, **data)
-    if day is not None:
-        from ev_gym.experiments.plots.window import episode_start
-
-        episode_start(bench, day)
+    start = None if plot is None else _start(bench, day, station)
     rows: list[dict[str, Any]] = []
     with contextlib.redirect_stdout(sys.stderr):  # a user's policy may print
-        names = dict.fromkeys(policy or DEFAULT_POLICIES)
         with first_run.compiling_kernel_aside(bench.station):
-            policies = {name: make_policy(name, bench.env) for name in names}
+            policies = _policies(bench, env, policy)
         with progress_bar() as bar:
             total = len(bench.scenario.tiling)
             references = bar.add_task("references", total=total)
-            tasks = {name: bar.add_task(name, total=total) for name in names}
+            tasks = {name: bar.add_task(name, total=total) for name in policies}
             bench.references(functools.partial(bar.advance, references))
             for name, task in tasks.items():
                 days = bench.run(policies[name], progress=functools.partial(bar.advance, task))
@@ -108,7 +115,7 @@ def evaluate(
                 if weights := loaded_weights(name, bench.env):
                     rows[-1]["weights"] = asdict(weights)
         if plot is not None:
-            _draw(bench, policies, day, plot)
+            _draw(bench, policies, start, day, plot)
     notes = assumptions.note(rows, policies, bench, env, [*options, *data])
     if as_json:
         print_json(rows)
@@ -123,25 +130,65 @@ def evaluate(
             )
 
 
-def _draw(bench: "Bench", policies: dict[str, Any], day: str | None, path: Path) -> None:
-    from ev_gym.experiments.plots import episode
-    from ev_gym.experiments.plots.window import episode_start, usual_day
+def _policies(bench: "Bench", env: str, named: list[str] | None) -> dict[str, Any]:
+    from ev_gym.experiments.policies.loading import make_policy
+    from ev_gym.registry import is_site_file
 
-    start = episode_start(bench, day) if day else usual_day(bench)
+    anywhere = bench.station.history and (is_site_file(env) or bench.task.generated)
+    policies = {}
+    for name in dict.fromkeys(named or (WITH_HISTORY if anywhere else DEFAULT_POLICIES)):
+        try:
+            policies[name] = make_policy(name, bench.env)
+        except OptionError as error:
+            if named or name != GENERALIST:
+                raise
+            console(stderr=True).print(f"{name} is left out. {error}", soft_wrap=True)
+    return policies
+
+
+def _start(bench: "Bench", day: str | None, station: int | None) -> str | int:
+    """The episode to draw: its first day, or the number of a generated station."""
+    from ev_gym.experiments.plots.window import episode_start, usual_day
+    from ev_gym.splits import parse_day
+
+    if not bench.task.generated:
+        if station is not None:
+            raise OptionError("--station picks a generated station: leave it out, or use --day.")
+        return usual_day(bench) if day is None else episode_start(bench, day)
+    scenario, by_cars = bench.scenario, bench.episodes_by_cars().tolist()
+    number = scenario.find(by_cars[3 * len(by_cars) // 4] if station is None else station)
+    first = scenario.days[number]
+    last = first + scenario.episodes["days"][number] - 1
+    if day is not None and not first.item() <= parse_day(day) <= last.item():
+        raise OptionError(
+            f"Station {number} runs from {first} to {last}: choose one of these days, or another "
+            "--station."
+        )
+    return number
+
+
+def _draw(
+    bench: "Bench", policies: dict[str, Any], start: object, day: str | None, path: Path
+) -> None:
+    from ev_gym.experiments.plots import episode
+
     rollouts = {name: bench.trace(each, start) for name, each in policies.items()}
     figure = episode.draw(bench, rollouts, day)
     save_figure(figure, path)
-    console(stderr=True).print(f"Drew {day or start} in {path}")
+    what = f"station {start}" if bench.task.generated else day or start
+    console(stderr=True).print(f"Drew {what} in {path}")
 
 
 def _print_table(bench: "Bench", rows: list[dict[str, Any]]) -> None:
     first, out = rows[0], console()
     cut = f", after a cut of {first['cut_kwh']:,.1f}" if first["cut_kwh"] >= 0.05 else ""
+    stations = len(bench.scenario.tiling) * bench.task.generated
+    size = f"{stations:,} stations" if stations else f"{first['days']:,} days"
     out.print(
-        f"{bench.env_id}, {bench.split or 'all days'}: {first['days']:,} days, "
+        f"{bench.env_id}, {bench.split or 'all days'}: {size}, "
         f"{first['sessions']:,} sessions, {first['needed_kwh']:,.0f} kWh needed{cut}"
     )
-    for columns in (_COLUMNS, _MORE_COLUMNS):
+    for columns in (_COLUMNS, *[_BY_STATION] * bench.task.generated, _MORE_COLUMNS):
         shown = {
             key: (heading.format(first["currency"]), decimals)
             for key, (heading, decimals) in columns.items()
@@ -155,6 +202,10 @@ def _print_table(bench: "Bench", rows: list[dict[str, Any]]) -> None:
         f"{bench.task.price_budget:g} hours a day. Time is per decision.",
         style="dim",
     )
+    if stations:
+        out.print(f"{EQUAL_STATIONS} The peak is the highest of any station.", style="dim")
+    if level := stations - first.get("stations", 0):
+        out.print(f"FCFS is level with the oracle at {level:,} of them, which have no score.")
     if bench.station.whole_amps:
         out.print("The oracle ignores whole amps, so it is a bound that no policy can reach.")
     for row in rows:

@@ -144,7 +144,7 @@ def check(
     env: flags.Ids = None,
     split: flags.Splits = None,
     days: Annotated[
-        int | None, flag("Play only so many of the days.", "--days", metavar="N")
+        int | None, flag("Play only so many of the days, or stations.", "--days", metavar="N")
     ] = None,
     folder: Annotated[Path | None, folder_flag("Check these, not the published ones.")] = None,
     trust: Annotated[
@@ -212,40 +212,60 @@ def publish(
 def suite(
     *,
     policy: Annotated[str | None, flag(flags.POLICY_HELP, "--policy", metavar="POLICY")] = None,
+    which: Annotated[
+        str,
+        flag(
+            "core is eight ids, and transfer many stations for one policy.",
+            "--suite",
+            metavar="NAME",
+        ),
+    ] = "core",
     name: flags.Name = None,
     seed: flags.Seeds = None,
     split: Annotated[str, split_flag("Choose settings on val.")] = "test",
+    option: Annotated[
+        list[str] | None,
+        flag(
+            "For transfer, stations=N or station_seed=S. Repeatable.",
+            "--option",
+            metavar="NAME=VALUE",
+        ),
+    ] = None,
     folder: Annotated[Path, folder_flag("Where your results go.")] = OWN,
     usage: flags.UsageFlags,
     redo: flags.Redo = False,
     executor: flags.ExecutorFlags,
     output: OutputFlags,
 ) -> None:
-    """Score a policy on the eight core ids, among the published rows. Alone it shows them."""
+    """Score a policy on a suite, among the published rows. Alone it shows them."""
     from ev_gym.experiments.leaderboard import description, ranking, runner
+    from ev_gym.experiments.policies.loading import read_settings
 
+    asked = board.suite_named(which, split, read_settings(option or ()))
     stated = {key: value for key, value in ({"name": name} | usage).items() if value is not None}
     played: list[JobResult] = []
     if policy is not None:
-        chosen = description.suite(stated | {"policy": policy}, seed, split)
+        chosen = description.suite(stated | {"policy": policy}, seed, asked)
         plan = runner.plan(chosen, _not_published(folder), redo=redo, replay_code=True)
         played = carry_out(plan, executor)
     elif stated or seed or redo:
         raise OptionError("These flags describe a policy to play: name it with --policy.")
 
-    published, own = (_core(place, split) for place in (results.PUBLISHED, folder))
-    whole = ranking.board_of(published, own, split)
-    if any(table.remark for table in whole.tables):
+    tables = ranking.rank(*(_on_suite(place, asked) for place in (results.PUBLISHED, folder)))
+    if any(table.remark for table in tables):
         say("warning: some results are of another simulator or other data, and are left out.")
-        whole = ranking.board_of(played, split=split) if played else whole
-    if whole.suite is None or not whole.suite.entrants:
-        raise OptionError(f"No policy has all eight core ids on {split}: play one with --policy.")
-    output.write(board.Board((), whole.suite))
+        tables = ranking.rank(played) if played else tables
+    if not ((found := ranking.suite_of(tables, asked)) and found.entrants):
+        tasks = "all eight core ids" if which == "core" else "all tasks of the transfer suite"
+        raise OptionError(f"No policy has {tasks} on {split}: play one with --policy.")
+    output.write(board.Board((), found))
     if played:
-        rows, name = {row.name: row for row in whole.suite.entrants}, played[0].job.name
+        rows, name = {row.name: row for row in found.entrants}, played[0].job.name
         row = rows.get(ranking.yours(name)) or rows.get(name)
-        say(f"{name}: {wording.score(row) if row else '-'} on the core suite, {split}.")
-    exit_if_failed(played)
+        say(f"{name}: {wording.score(row) if row else '-'} on t{asked.title[1:]}.")
+        exit_if_failed(played)
+        if row and row.error:
+            raise EVGymError(f"{name} has no score. {row.error}")
 
 
 def _chosen(jobs: list[Job], selection: Selection) -> list[Job]:
@@ -266,9 +286,9 @@ def _stored(folder: Path) -> list[JobResult]:
     return found
 
 
-def _core(folder: Path, split: str) -> list[JobResult]:
-    plain = (each for each in results.read_all(folder) if not each.job.options)
-    return [each for each in plain if each.job.env_id in board.CORE and each.job.split == split]
+def _on_suite(folder: Path, asked: board.Suite) -> list[JobResult]:
+    tasks = asked.tasks.values()
+    return [each for each in results.read_all(folder) if any(t.fits(each.job) for t in tasks)]
 
 
 def _not_published(folder: Path) -> Path:

@@ -5,13 +5,15 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from ev_gym._legacy import results as legacy
+from ev_gym._util.checks import check_choice
 from ev_gym._util.files import write_text
-from ev_gym.errors import DataError
-from ev_gym.experiments.leaderboard.jobs import Selection
+from ev_gym.errors import DataError, OptionError
+from ev_gym.experiments.leaderboard.jobs import Job, Selection
 from ev_gym.experiments.leaderboard.results import JobResult, rounded
+from ev_gym.registry import ANY
 
 FORMAT, VERSION = "ev-gym-board", 2
 SUMMARY = "board.json"
@@ -24,6 +26,9 @@ FAMILIES = {
 }
 """Each kind of id in the core suite, with its id at each of `SITES`."""
 CORE = tuple(env_id for ids in FAMILIES.values() for env_id in ids)
+SUITES = ("core", "transfer")
+TRANSFER_SPLITS = {"test": ("test", "covid", "summer2021"), "val": ("val",), "train": ("train",)}
+"""For each split of the transfer suite, the periods in which the garages are scored."""
 
 T = TypeVar("T")
 R = TypeVar("R", bound="Entry")
@@ -62,7 +67,7 @@ class Entry:
 
 @dataclass(frozen=True, kw_only=True)
 class Row(Entry):
-    """One policy on one id and split."""
+    """One policy on one id and split. `summarize` defines most of its figures."""
 
     objective_eur: float = math.nan
     unmet_kwh: float = math.nan
@@ -76,6 +81,12 @@ class Row(Entry):
     co2_kg: float = math.nan
     cut_kwh: float = math.nan
     served_percent: float = math.nan
+    score_p10: float = math.nan
+    score_workplace: float = math.nan
+    score_homes: float = math.nan
+    score_public: float = math.nan
+    score_depot: float = math.nan
+    score_hub: float = math.nan
     results: tuple[JobResult, ...] = field(default=(), repr=False, compare=False)
     """What it was made from. A row that was read from the summary has none."""
 
@@ -85,18 +96,24 @@ class Row(Entry):
         return [each.column("objective_eur") for each in self.results]
 
 
+STATION_SCORES = tuple(name for name in Row.__annotations__ if name.startswith("score_"))
+"""The figures that only generated stations have."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class SuiteRow(Entry):
-    """One policy on the core suite. It has a mean only if it has a score on every id."""
+    """One policy on a suite. It has a mean only if it has a score on every task."""
 
     scores: dict[str, list[float]] = field(default_factory=dict)
-    """By id, each seed's score."""
+    """By task, each seed's score."""
+    generated: Row | None = None
+    """On the transfer suite, its row in the table of the generated stations alone."""
     members: dict[str, Row] = field(default_factory=dict, repr=False, compare=False)
-    """By id, what it was made from. A row that was read from the summary has none."""
+    """By task, what it was made from. A row that was read from the summary has none."""
 
-    def score_on(self, env_id: str) -> float:
-        """The mean of the seeds' scores on one id, or NaN if there are none."""
-        found = self.scores.get(env_id)
+    def score_on(self, task: str) -> float:
+        """The mean of the seeds' scores on one task, or NaN if there are none."""
+        found = self.scores.get(task)
         return sum(found) / len(found) if found else math.nan
 
 
@@ -115,6 +132,8 @@ class TaskTable:
     days: int = 0
     weeks: int = 0
     """How many parts the intervals resample. An episode is never cut, so a part may be longer."""
+    stations: int = 0
+    """How many generated stations have a score. They are resampled in the place of weeks."""
     sessions: int = 0
     fcfs_objective_eur: float = math.nan
     oracle_objective_eur: float = math.nan
@@ -130,39 +149,114 @@ class TaskTable:
     @property
     def title(self) -> str:
         """The id, the split and the options."""
-        options = [f"{name}={value}" for name, value in self.options.items()]
-        return ", ".join((self.env_id, self.split or "all days", *options))
+        return _title(self.env_id, self.split, self.options)
+
+
+def _title(name: str, split: str | None, options: Mapping[str, Any]) -> str:
+    return ", ".join((name, split or "all days", *(f"{k}={v}" for k, v in options.items())))
+
+
+class SuiteTask(NamedTuple):
+    """What is played for one of a suite's scores."""
+
+    env_id: str
+    split: str
+    options: dict[str, Any]
+
+    def fits(self, other: Job | TaskTable) -> bool:
+        """Whether a job or a table is of this task."""
+        return self == (other.env_id, other.split, other.options)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Suite:
-    """The policies on the core ids that a board has, best first. Fields are as in `TaskTable`."""
+    """One of `SUITES`, with any policies on it, best first. Fields are as in `TaskTable`."""
 
     split: str
-    ids: list[str]
+    name: str = "core"
+    options: dict[str, Any] = field(default_factory=dict)
+    """Those that choose the generated stations."""
+    ids: list[str] = field(default_factory=list)
+    """Those of its `tasks` that the board has."""
     weeks: int = 0
+    """The fewest weeks or stations that one of its tasks resamples."""
+    stations: int = 0
+    remark: str | None = None
     opponent: str | None = None
     verdict: str | None = None
     rows: tuple[SuiteRow, ...] = ()
 
     @property
     def title(self) -> str:
-        """Its name and the split."""
-        return f"The core suite, {self.split}"
+        """Its name, the split and the options."""
+        return _title(f"The {self.name} suite", self.split, self.options)
+
+    @property
+    def tasks(self) -> dict[str, SuiteTask]:
+        """Each task by its name. That is the id, with the split if the id has several."""
+        if self.name == "core":
+            return {env_id: SuiteTask(env_id, self.split, {}) for env_id in CORE}
+        return {ANY: SuiteTask(ANY, self.split, self.options)} | {
+            f"{env_id}, {split}": SuiteTask(env_id, split, {"history": True})
+            for split in TRANSFER_SPLITS.get(self.split, ())
+            for env_id in FAMILIES["Garage"]
+        }
+
+    @property
+    def parts(self) -> dict[str, list[str]]:
+        """The parts that count equally in its score. Each is the mean of some tasks."""
+        if self.name == "core":
+            return {env_id: [env_id] for env_id in CORE}
+        return {ANY: [ANY], "Garage": list(self.tasks)[1:]}
+
+    @property
+    def families(self) -> Mapping[str, tuple[str, ...]]:
+        """The tasks that are shown together, one for each of `SITES`."""
+        if self.name == "core":
+            return FAMILIES
+        splits, ids = TRANSFER_SPLITS[self.split], FAMILIES["Garage"]
+        return {f"Garage {split}": tuple(f"{i}, {split}" for i in ids) for split in splits}
+
+    def mean(self, by_task: Mapping[str, Any]) -> Any:
+        """The suite's figure, from a number or an array for each task."""
+        means = [sum(by_task[task] for task in part) / len(part) for part in self.parts.values()]
+        return sum(means) / len(means)
 
     @property
     def entrants(self) -> list[SuiteRow]:
-        """The rows that have a score on every core id, or that failed on one."""
-        whole = len(self.ids) == len(CORE)
-        return [row for row in self.rows if whole and (row.error or len(row.scores) == len(CORE))]
+        """The rows that have a score on every task, or that failed on one."""
+        whole = len(self.ids) == (count := len(self.tasks))
+        return [row for row in self.rows if whole and (row.error or len(row.scores) == count)]
+
+
+def suite_named(name: str, split: str, options: Mapping[str, Any]) -> Suite:
+    """The suite that a user asks for, without rows. Raises `OptionError` if there is none."""
+    check_choice("suite", name, SUITES)
+    if name == "transfer":
+        check_choice("The transfer suite's split", split, tuple(TRANSFER_SPLITS))
+    if unknown := options.keys() - ({"stations", "station_seed"} if name == "transfer" else set()):
+        raise OptionError(
+            f"The {name} suite has no option {min(unknown)!r}: leave it out. Only the transfer "
+            "suite has options, which are stations and station_seed."
+        )
+    return Suite(name=name, split=split, options=dict(sorted(options.items())))
 
 
 @dataclass(frozen=True)
 class Board:
-    """What a command shows: `tables`, the `suite` of those that are core, or only the latter."""
+    """What a command shows: `tables` with their core `suite` and `transfer` suite.
+
+    A board without tables has only a `suite`, which may be either.
+    """
 
     tables: tuple[TaskTable, ...]
     suite: Suite | None = None
+    transfer: Suite | None = None
+
+    @property
+    def suites(self) -> list[Suite]:
+        """Those that it has."""
+        return [each for each in (self.suite, self.transfer) if each]
 
 
 def as_json(value: Any) -> Any:
@@ -189,17 +283,20 @@ def select(board: Board, selection: Selection) -> Board:
     )
     if not tables:
         raise selection.nothing()
-    suite = board.suite
-    if suite is None or not all(selection.has_table(each, suite.split) for each in suite.ids):
-        return Board(tables)
-    return Board(tables, replace(suite, rows=named(suite.rows)))
+
+    def whole(suite: Suite | None) -> Suite | None:
+        if suite and all(selection.has_table(*suite.tasks[each][:2]) for each in suite.ids):
+            return replace(suite, rows=named(suite.rows))
+        return None
+
+    return Board(tables, whole(board.suite), whole(board.transfer))
 
 
 def write_summary(folder: Path, board: Board) -> None:
     """Store `board` as the summary of the results in `folder`. Each row takes one line."""
     content = {"format": FORMAT, "version": VERSION} | as_json(vars(board))
     text = json.dumps(content, allow_nan=False)  # within a string, quotes are escaped
-    for start in ('{"name": ', '{"env_id": ', '"suite": '):
+    for start in ('{"name": ', '{"env_id": ', '"suite": ', '"transfer": '):
         text = text.replace(f" {start}", f"\n{start}")
     write_text(folder / SUMMARY, text + "\n")
 
@@ -213,8 +310,8 @@ def read_summary(folder: Path) -> Board:
             raise ValueError
         stored = (legacy.upgraded(each, content["version"]) for each in content["tables"])
         tables = tuple(_table(TaskTable, Row, each) for each in stored)
-        suite = content.get("suite")
-        return Board(tables, None if suite is None else _table(Suite, SuiteRow, suite))
+        suites = (content.get(key) for key in ("suite", "transfer"))
+        return Board(tables, *(each and _table(Suite, SuiteRow, each) for each in suites))
     except (AttributeError, KeyError, TypeError, ValueError):
         raise DataError(f"{path} is damaged: install ev-gym again.") from None
 
@@ -226,4 +323,7 @@ def _table(kind: type[T], row_kind: type[Entry], stored: Mapping[str, Any]) -> T
 
 def _known(kind: type, values: Mapping[str, Any]) -> dict[str, Any]:
     """Keys that a later release adds are passed over."""
-    return {f.name: values[f.name] for f in fields(kind) if values.get(f.name) is not None}
+    known = {f.name: values[f.name] for f in fields(kind) if values.get(f.name) is not None}
+    if "generated" in known:
+        known["generated"] = Row(**_known(Row, known["generated"]))
+    return known

@@ -11,10 +11,10 @@ from ev_gym._legacy import results as legacy
 from ev_gym._util.checks import check_count
 from ev_gym._util.toml import check_keys, read_toml
 from ev_gym.errors import OptionError
-from ev_gym.experiments.leaderboard.board import CORE
+from ev_gym.experiments.leaderboard.board import Suite
 from ev_gym.experiments.leaderboard.jobs import FORESIGHT, USAGE_KEYS, Job, PolicyUsage, env_name
 from ev_gym.experiments.policies.catalog import Kind, kind_of
-from ev_gym.experiments.policies.loading import parts, takes_seed
+from ev_gym.experiments.policies.loading import differs_by_id, takes_seed, trained_on
 from ev_gym.registry import IDS, options_of
 from ev_gym.splits import periods
 from ev_gym.task import scored_split
@@ -55,13 +55,20 @@ def expand(content: dict[str, Any], folder: Path | None = None) -> list[Job]:
     return sorted(jobs.values(), key=lambda job: order[job.task])
 
 
-def suite(entry: dict[str, Any], seeds: Sequence[int] | None, split: str) -> list[Job]:
-    """The jobs of one entry of `policies` on the core suite. An agent has its shipped seeds."""
+def suite(entry: dict[str, Any], seeds: Sequence[int] | None, asked: Suite) -> list[Job]:
+    """The jobs of one entry of `policies` on a suite. An agent has its shipped seeds."""
+    policy, tasks = entry["policy"], asked.tasks.values()
+    if asked.name == "transfer" and differs_by_id(policy):
+        remedy = "leave out {env}" if "{env}" in policy else "fix one set with ,trained_on=ID"
+        raise OptionError(
+            f"The transfer suite takes one policy for all stations, and {policy} has other "
+            f"weights for each id: {remedy}, or choose another policy."
+        )
     if not seeds:
-        shipped = (_seeds("shipped", entry["policy"], env_id) for env_id in CORE)
+        shipped = (_seeds("shipped", policy, task.env_id) for task in tasks)
         seeds = sorted({seed for found in shipped for seed in found if seed is not None})
-    group = {"ids": list(CORE), "splits": [split], "seeds": list(seeds) or None}
-    return expand(group | {"policies": [entry]})
+    groups = [{"ids": t.env_id, "splits": t.split, "options": t.options} for t in tasks]
+    return expand({"group": groups, "seeds": list(seeds) or None, "policies": [entry]})
 
 
 def _jobs(group: dict[str, Any], folder: Path | None) -> Iterator[Job]:
@@ -112,10 +119,10 @@ def _seeds(seeds: Any, policy: str, env_id: str) -> list[int | None]:
     if seeds is None:
         return [None]
     if seeds == "shipped":
-        head, settings = parts(policy.replace("{env}", env_id))
-        if kind_of(head) is not Kind.LEARNED or not takes_seed(policy):
+        if kind_of(policy) is not Kind.LEARNED or not takes_seed(policy):
             return [None]
-        return [each.seed for each in agents.shipped(head, settings.get("trained_on", env_id))]
+        home = trained_on(policy.replace("{env}", env_id)) or env_id
+        return [each.seed for each in agents.shipped(policy.partition(",")[0], home)]
     for seed in (listed := _list("seeds", seeds, int)):
         check_count("A seed", seed, 2**32 - 1, low=0)
     return listed if takes_seed(policy) else [None]

@@ -8,7 +8,7 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +17,7 @@ from ev_gym._util.checks import check_count, check_number
 from ev_gym._util.messages import show_warnings_once
 from ev_gym.errors import EVGymError, OptionError
 from ev_gym.experiments.leaderboard.results import JobResult
-from ev_gym.experiments.leaderboard.worker import Order, play, prepare
+from ev_gym.experiments.leaderboard.worker import LISTENERS, Order, play, prepare
 
 MAX_JOBS = 1024
 MAX_SECONDS = 1e7
@@ -34,11 +34,14 @@ class Executor:
 
     A policy fails if one run takes it more than `timeout` seconds. That leaves out the loading
     of the data, and the play of FCFS and the oracle.
+
+    On this machine, `progress` is told what each process tells its `worker.LISTENERS`.
     """
 
     jobs: int = 1
     cluster: str | None = None
     timeout: float | None = None
+    progress: Callable[[int, str, int, int], object] = lambda *_: None
 
     def __post_init__(self) -> None:
         check_count("--jobs", self.jobs, MAX_JOBS)
@@ -69,18 +72,21 @@ def _here(orders: Iterator[Order], settings: Executor) -> Generator[JobResult, N
     idle: list[Any] = []
     busy: dict[futures.Future[JobResult | None], _Busy] = {}
     first_step = play if settings.timeout is None else prepare
+    news, pipe = multiprocessing.Pipe(duplex=False)
     try:
         while True:
             for order in itertools.islice(orders, settings.jobs - len(busy)):
                 if not idle:
-                    start = {"initializer": _start_worker, "initargs": (os.getpid(),)}
+                    start = {"initializer": _start_worker, "initargs": (os.getpid(), pipe)}
                     idle.append(loky.ProcessPoolExecutor(1, env=_ONE_THREAD, **start))
                 process = idle.pop()
                 busy[process.submit(first_step, order)] = _Busy(process, order)
             if not busy:
                 return
             seconds = min(each.deadline for each in busy.values()) - time.monotonic()
-            futures.wait(busy, min(max(seconds, 0), 60), futures.FIRST_COMPLETED)
+            futures.wait(busy, min(max(seconds, 0), 0.2), futures.FIRST_COMPLETED)
+            while news.poll():
+                settings.progress(*news.recv())
             for future, each in list(busy.items()):
                 ended = future.done()
                 if not ended and time.monotonic() < each.deadline:
@@ -99,15 +105,18 @@ def _here(orders: Iterator[Order], settings: Executor) -> Generator[JobResult, N
     finally:
         for process in (*idle, *(each.process for each in busy.values())):
             process.shutdown(kill_workers=True)
+        news.close()
+        pipe.close()
 
 
 def _too_slow(settings: Executor) -> str:
     return f"It had not ended after {settings.timeout:g} seconds: mend it, or raise --timeout."
 
 
-def _start_worker(parent: int) -> None:
+def _start_worker(parent: int, pipe: Any) -> None:
     """Leave standard output and Ctrl-C to the parent, and end with it even if it is killed."""
     show_warnings_once()
+    LISTENERS.append(pipe.send)
     os.dup2(2, 1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 

@@ -9,6 +9,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Sequence
+from statistics import fmean
 from typing import Any
 
 from ev_gym.errors import OptionError
@@ -17,6 +18,7 @@ from ev_gym.experiments.leaderboard.board import (
     CORE,
     FAMILIES,
     SITES,
+    STATION_SCORES,
     Board,
     Entry,
     Suite,
@@ -47,12 +49,12 @@ _HEADLINE_LEGEND = (
     "difference is paired."
 )
 _KNOWN_PRICES = {"price_model": "known"}
+_OF_ANY_ALONE = ("score_low", "score_high", "margin", "margin_low", "margin_high", *STATION_SCORES)
 
 
 def sections(board: Board) -> list[TaskTable | Suite]:
-    """What a board shows: its suite, if any policy has all of it, and then its tables."""
-    suite = [board.suite] if board.suite and board.suite.entrants else []
-    return [*suite, *board.tables]
+    """What a board shows: each suite of which some policy has all, and then its tables."""
+    return [*(suite for suite in board.suites if suite.entrants), *board.tables]
 
 
 def legend(board: Board) -> str:
@@ -96,22 +98,27 @@ def json_text(board: Board) -> str:
     return json.dumps(as_json(board.tables or board.suite), indent=2) + "\n"
 
 
-def matrix(row: SuiteRow) -> list[list[float]] | None:
+def matrix(suite: Suite, row: SuiteRow) -> list[list[float]] | None:
     """A row's scores as rliable takes them: runs × tasks, with 0 for FCFS and 1 for the oracle.
 
-    It is None unless the row has as many runs on each core id.
+    The columns are the suite's `parts`, so that the matrix's mean is the suite's score. It is None
+    unless the row has as many runs on each task.
     """
-    by_id = [row.scores.get(env_id, []) for env_id in CORE]
-    if not by_id[0] or any(len(each) != len(by_id[0]) for each in by_id):
+    runs, *others = {len(row.scores.get(task, ())) for task in suite.tasks}
+    if row.error or others or not runs:
         return None
-    return [[score / 100 for score in run] for run in zip(*by_id, strict=True)]
+    return [
+        [fmean(row.scores[task][run] for task in part) / 100 for part in suite.parts.values()]
+        for run in range(runs)
+    ]
 
 
 def rliable(board: Board) -> str:
-    """JSON of the core ids as `tasks`, each row's `matrix` in `scores`, and the rows with none."""
-    found = {row.name: matrix(row) for row in suite_of(board).rows}
+    """JSON of the parts as `tasks`, each row's `matrix` in `scores`, and the rows with none."""
+    suite = suite_of(board)
+    found = {row.name: matrix(suite, row) for row in suite.rows}
     content = {
-        "tasks": CORE,
+        "tasks": list(suite.parts),
         "scores": {name: each for name, each in found.items() if each},
         "left_out": [name for name, each in found.items() if not each],
     }
@@ -126,9 +133,13 @@ def spreadsheet(board: Board) -> str:
         rows = head.pop("rows")
         head["options"] = " ".join(f"{name}={value}" for name, value in table.options.items())
         lines += [head | row for row in rows]
-    for row in board.suite.rows if board.suite and not lines else ():
-        lines.append(as_json(row) | as_json({env_id: row.score_on(env_id) for env_id in CORE}))
-        del lines[-1]["scores"]
+    if (suite := board.suite) and not lines:
+        for row in suite.rows:
+            line = as_json(row) | as_json({task: row.score_on(task) for task in suite.tasks})
+            alone = line.pop("generated") or {}
+            del line["scores"]
+            figures = _OF_ANY_ALONE if suite.name == "transfer" else ()
+            lines.append(line | {f"any_{name}": alone.get(name) for name in figures})
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(lines[0])
@@ -177,16 +188,16 @@ def _tex(text: str) -> str:
 
 
 def suite_of(board: Board) -> Suite:
-    """The board's suite. Raises `OptionError` if it has no row on a core id."""
-    if board.suite is None or not board.suite.rows:
+    """The board's first suite that has a row. Raises `OptionError` if there is none."""
+    if not (suite := next((each for each in board.suites if each.rows), None)):
         raise OptionError(
             f"This output is of the core suite on test: include one of {', '.join(CORE)}."
         )
-    return board.suite
+    return suite
 
 
 def candidates(suite: Suite) -> list[SuiteRow]:
-    """The rows that have a mean, and a user's own. If none has a mean, those of any core id."""
+    """The rows that have a mean, and a user's own. If none has a mean, those of any task."""
     entrants = {row.name for row in suite.entrants}
     return [
         row
@@ -201,10 +212,17 @@ def _own(row: SuiteRow) -> bool:
 
 
 def headline(board: Board) -> str:
-    """A Markdown table of the best policy of each method and a few others, and who leads."""
-    suite = suite_of(board)
-    rows, columns = candidates(suite), [wording.METHOD, *wording.BY_FAMILY]
+    """For each suite, a table of the best policy of each method and a few others, and who leads."""
+    text = _headline(first := suite_of(board), _with_known_prices(board))
+    if (second := board.transfer) and second is not first and second.entrants:
+        text += f"\n### {second.title}\n\n{_headline(second, [])}"
+    return text
+
+
+def _headline(suite: Suite, last_words: Sequence[str]) -> str:
+    rows, columns = candidates(suite), [wording.METHOD, *wording.by_part(suite)]
     words = [f"Scores on {suite.split} at {' / '.join(SITES)}."]
+    words = words if suite.name == "core" else [wording.facts(suite)]
     if suite.entrants:
         best = {row.method: row for row in reversed(suite.entrants) if not row.error}.values()
         rows = [
@@ -212,7 +230,7 @@ def headline(board: Board) -> str:
         ]
         columns += [wording.MEAN, wording.MARGIN]
         words += [_HEADLINE_LEGEND, *wording.notes(suite)]
-    return f"{grid(columns, rows)}\n\n{escape(' '.join((*words, *_with_known_prices(board))))}\n"
+    return f"{grid(columns, rows)}\n\n{escape(' '.join((*words, *last_words)))}\n"
 
 
 def _with_known_prices(board: Board) -> list[str]:

@@ -33,6 +33,7 @@ from ev_gym.experiments.leaderboard.ranking import board_of
 from ev_gym.experiments.leaderboard.wording import LOWEST_SCORE
 from ev_gym.experiments.plots.saving import save_figure
 from ev_gym.experiments.tables import number
+from ev_gym.registry import ANY
 
 HEADLINE = re.compile(r"(?<=<!-- leaderboard -->\n).*?(?=<!-- /leaderboard -->)", re.DOTALL)
 """The part of the README that holds the headline table."""
@@ -86,7 +87,7 @@ def publish(jobs: Iterable[Job], folder: Path, root: Path) -> Board:
 
 
 def results_page(board: Board) -> str:
-    """The suite, and then each task with both sites side by side. The rows must hold results."""
+    """The suites, and then each task with both sites side by side. The rows must hold results."""
     stored = [each for table in board.tables for row in table.rows for each in row.results]
     versions = ", ".join(sorted({each.versions.get("ev-gym", "unknown") for each in stored}))
     processors = ", ".join(sorted({each.processor for each in stored}))
@@ -98,8 +99,8 @@ def results_page(board: Board) -> str:
         "`ev-gym leaderboard --output board.html` gives every column of every table.",
         wording.LEGEND,
     ]
-    if board.suite:
-        blocks += _suite(board.suite)
+    for suite in board.suites:
+        blocks += _suite(suite)
 
     tasks: dict[str, list[TaskTable]] = defaultdict(list)
     for table in sorted(board.tables, key=_place):
@@ -108,7 +109,7 @@ def results_page(board: Board) -> str:
     stations: list[TaskTable] = []
     for title, tables in tasks.items():
         plain = tables[0].env_id in FAMILIES["Plain"]
-        if tables[0].env_id in CORE and (tables[0].split == "test" or not plain):
+        if tables[0].env_id in (*CORE, ANY) and (tables[0].split == "test" or not plain):
             blocks += _side_by_side(title, tables)
         else:
             (shifts if plain else stations).extend(tables)
@@ -129,19 +130,14 @@ def _task(table: TaskTable) -> str:
 
 
 def _site(table: TaskTable) -> str:
-    return found[0] if (found := re.search(_SITE, table.env_id)) else table.env_id
+    return found[0] if (found := re.search(f"{_SITE}|Any", table.env_id)) else table.env_id
 
 
 def _suite(suite: Suite) -> list[str]:
     blocks = []
     if suite.entrants:
-        columns = [
-            wording.MEAN,
-            wording.MARGIN,
-            wording.DIFFERENCE,
-            wording.EXCESS,
-            *wording.BY_FAMILY,
-        ]
+        columns = [wording.MEAN, *wording.differences(suite), wording.EXCESS]
+        columns += wording.by_part(suite)
         words = escape(" ".join((wording.facts(suite), *wording.notes(suite))))
         blocks += [f"## {suite.title}", words, formats.grid(columns, suite.entrants)]
     time = wording.Column(
@@ -149,8 +145,8 @@ def _suite(suite: Suite) -> list[str]:
     )
     return [
         *blocks,
-        "## What each policy used",
-        "Training is that of one seed on one id. Figures are means over the policy's core ids.",
+        f"### What each policy used on the {suite.name} suite",
+        "Training is that of one set of weights. Figures are means over the suite's tasks.",
         formats.grid(
             [*wording.USED, time], [row for row in suite.rows if "trained_on" not in row.policy]
         ),
@@ -161,7 +157,10 @@ def _side_by_side(title: str, tables: Sequence[TaskTable]) -> list[str]:
     parts = []
     for table in tables:
         score = replace(wording.SCORE, heading=f"{_site(table)} score")
-        columns = [score, wording.MARGIN, wording.DIFFERENCE, wording.EXCESS, *wording.bill(table)]
+        last = (
+            [*wording.by_station(table), wording.UNMET] if table.stations else wording.bill(table)
+        )
+        columns = [score, *wording.differences(table), wording.EXCESS, *last]
         parts.append(_SectionPart(table, _site(table), wording.facts(table), columns))
     return _section(title, parts)
 
@@ -206,11 +205,13 @@ def picture(board: Board) -> Figure:
     """A panel for the suite's mean, if it has one, and one for each kind of id in `board`."""
     suite = formats.suite_of(board)
     rows, means = formats.candidates(suite), int(bool(suite.entrants))
-    families = {name: ids for name, ids in FAMILIES.items() if set(ids) & set(suite.ids)}
+    families = {"Any": (ANY,), **suite.families}
+    families = {name: ids for name, ids in families.items() if set(ids) & set(suite.ids)}
+    whole = "Mean of the eight ids" if suite.name == "core" else "Mean of Any and Garage"
     figure = Figure(figsize=(10, 1.5 + 0.27 * len(rows)), layout="constrained", dpi=130)
     widths = [2.3] * means + [1] * len(families)
     panels = figure.subplots(1, len(widths), sharey=True, squeeze=False, width_ratios=widths)[0]
-    for axes, title in zip(panels, ["Mean of the eight ids"] * means + [*families], strict=True):
+    for axes, title in zip(panels, [whole] * means + [*families], strict=True):
         axes.set(xlim=(LOWEST_SCORE - 5, 106), ylim=(len(rows) - 0.5, -0.5), xticks=(0, 50, 100))
         axes.set_title(title, fontsize=10)
         axes.grid(axis="x", color="0.85")
@@ -231,9 +232,10 @@ def picture(board: Board) -> Figure:
             if row.name == suite.opponent:
                 panels[0].axvline(row.score, color=_GREY, ls=":", lw=1)
         for axes, ids in zip(panels[means:], families.values(), strict=True):
-            for env_id, shift, fill in zip(ids, (-0.2, 0.2), (colour, "white"), strict=True):
-                if env_id in row.members:
-                    _mark(axes, y + shift, row.members[env_id], colour, "o", fill)
+            styles = ((-0.2, "o", colour), (0.2, "o", "white")) if ids[1:] else ((0, "|", None),)
+            for task, (shift, marker, fill) in zip(ids, styles, strict=True):
+                if task in row.members:
+                    _mark(axes, y + shift, row.members[task], colour, marker, fill)
 
     drawn = (_METHODS[method] for method in _METHODS if any(r.method == method for r in rows))
     keys = [Line2D([], [], color=colour, lw=4, label=label) for label, colour in drawn]

@@ -1,4 +1,4 @@
-"""Sorts results into tables and the core suite, ranks their rows, and says who leads."""
+"""Sorts results into tables and suites, ranks their rows, and says who leads."""
 
 import math
 from collections import defaultdict
@@ -10,26 +10,38 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ev_gym._util.arrays import Floats
-from ev_gym.experiments.leaderboard.board import CORE, Board, Entry, Row, Suite, SuiteRow, TaskTable
+from ev_gym.experiments.leaderboard.board import (
+    STATION_SCORES,
+    SUITES,
+    Board,
+    Entry,
+    Row,
+    Suite,
+    SuiteRow,
+    TaskTable,
+)
 from ev_gym.experiments.leaderboard.jobs import FORESIGHT, LEARNED, MIN_SEEDS, NOT_LEARNED
 from ev_gym.experiments.leaderboard.provenance import used_by_all
 from ev_gym.experiments.leaderboard.results import REFERENCES, JobResult
 from ev_gym.experiments.leaderboard.wording import MIN_WEEKS, REFERENCE, with_interval
 from ev_gym.experiments.policies.catalog import Kind, kind_of
+from ev_gym.experiments.policies.loading import differs_by_id
 from ev_gym.experiments.scoring.bootstrap import Bootstrap, interval
 from ev_gym.experiments.scoring.evaluation import summarize
+from ev_gym.registry import ANY
 from ev_gym.splits import SPLITS
 
 TAIL = 0.05
 _AVERAGED = (
     *("score", "objective_eur", "unmet_kwh", "unmet_percent"),
     *("worst_case_cost_eur", "ms_per_decision", "fallbacks", "excess_percent"),
-    *("energy_eur", "demand_eur", "co2_kg", "cut_kwh", "served_percent"),
+    *("energy_eur", "demand_eur", "co2_kg", "cut_kwh", "served_percent", *STATION_SCORES),
 )
 _APART = (
     "These results come from another task, other data or another simulator than an earlier "
     "table of this name, and cannot be compared with it."
 )
+_NOT_ONE = "Its weights, settings or seeds differ between the tasks: play one set on all of them."
 
 E = TypeVar("E", bound=Entry, covariant=True)
 
@@ -57,9 +69,10 @@ class _Sampled(Generic[E]):
 def board_of(
     results: Iterable[JobResult], own: Iterable[JobResult] = (), split: str = "test"
 ) -> Board:
-    """The tables that `rank` makes of `results` and `own`, with their suite on `split`."""
+    """The tables that `rank` makes of `results` and `own`, with their suites on `split`."""
     tables = rank(results, own)
-    return Board(tuple(tables), _suite(tables, split))
+    suites = (suite_of(tables, Suite(name=name, split=split)) for name in SUITES)
+    return Board(tuple(tables), *suites)
 
 
 def rank(results: Iterable[JobResult], own: Iterable[JobResult] = ()) -> list[TaskTable]:
@@ -91,18 +104,13 @@ def yours(name: str) -> str:
     return f"{name[:180]} (yours)"
 
 
-def _totals(result: JobResult) -> dict[str, float]:
-    """What `summarize` gives for a result, and its `excess_percent` over the oracle."""
-    total = summarize(result.frame())
-    oracle = total["oracle_objective_eur"]
-    excess = 100 * (total["objective_eur"] - oracle) / abs(oracle) if oracle else math.nan
-    return total | {"excess_percent": excess}
-
-
-def _bootstrap(result: JobResult, weeks_of: Sequence[str] | None = None) -> Bootstrap:
-    """The resamples of a result's table. `weeks_of` is as for `Bootstrap`."""
+def _bootstrap(
+    result: JobResult, weeks_of: Sequence[str] | None = None, stream: int = 0
+) -> Bootstrap:
+    """The resamples of a result's table. The other arguments are as for `Bootstrap`."""
     fcfs, oracle = map(result.column, REFERENCES.values())
-    return Bootstrap(result.column("day"), fcfs, oracle, weeks_of=weeks_of)
+    days = None if result.generated else result.column("day")
+    return Bootstrap(days, fcfs, oracle, weeks_of=weeks_of, stream=stream)
 
 
 def worst_days_mean(objective_eur: ArrayLike) -> float:
@@ -114,7 +122,12 @@ def worst_days_mean(objective_eur: ArrayLike) -> float:
 def _table_place(table: TaskTable) -> tuple[Any, ...]:
     """The plain ids come first, and `test` before its shifts."""
     splits = ["test", *SPLITS, table.split]
-    return table.env_id.split("-")[2:-1], splits.index(table.split), table.title
+    return (
+        table.env_id == ANY,
+        table.env_id.split("-")[2:-1],
+        splits.index(table.split),
+        table.title,
+    )
 
 
 def _table(results: Sequence[JobResult]) -> TaskTable:
@@ -136,21 +149,26 @@ def _table(results: Sequence[JobResult]) -> TaskTable:
         resamples = _bootstrap(first)
         scored, opponent, verdict = _compare([_sampled(r, resamples) for r in rows if not r.error])
         rows = scored + [row for row in rows if row.error]
-        total = _totals(first)
-        fcfs, oracle = total["fcfs_objective_eur"], total["oracle_objective_eur"]
+        total = summarize(first.frame())
         table = replace(
             table,
             days=int(total["days"]),
-            weeks=resamples.weeks,
+            weeks=0 if first.generated else resamples.weeks,
+            stations=int(total.get("stations", 0)),
             opponent=opponent,
             verdict=verdict,
             sessions=int(total["sessions"]),
-            fcfs_objective_eur=fcfs,
-            oracle_objective_eur=oracle,
-            gap_percent=100 * (fcfs - oracle) / abs(fcfs) if fcfs else math.nan,
+            fcfs_objective_eur=total["fcfs_objective_eur"],
+            oracle_objective_eur=total["oracle_objective_eur"],
+            gap_percent=total["gap_percent"],
         )
-    rows.sort(key=lambda row: (math.inf if row.error else round(row.objective_eur, 3), row.name))
-    return replace(table, rows=tuple(rows))
+
+    def place(row: Row) -> tuple[float, str]:
+        """Large stations outweigh the others in the summed objective, but not in the score."""
+        loss = -row.score if table.stations else row.objective_eur
+        return math.inf if row.error else round(loss, 3), row.name
+
+    return replace(table, rows=tuple(sorted(rows, key=place)))
 
 
 def _unranked(results: list[JobResult], oracle_is_bound: bool) -> Row:
@@ -175,30 +193,35 @@ def _unranked(results: list[JobResult], oracle_is_bound: bool) -> Row:
 
 def _sampled(row: Row, resamples: Bootstrap) -> _Sampled[Row]:
     """The row with its figures. One that a seed lacks is undefined."""
-    by_seed, days = [_totals(each) for each in row.results], row.objectives
+    by_seed, days = [summarize(each.frame()) for each in row.results], row.objectives
     means: Any = {key: float(np.mean([t.get(key, math.nan) for t in by_seed])) for key in _AVERAGED}
-    row = replace(row, **means, worst_days_eur=worst_days_mean(days))
+    worst = math.nan if row.results[0].generated else worst_days_mean(days)  # only the largest
+    row = replace(row, **means, worst_days_eur=worst)
     return _Sampled(row, resamples.scores(days), resamples.weeks)
 
 
-def _suite(tables: Sequence[TaskTable], split: str) -> Suite | None:
-    """The suite of those `tables` that are of a core id on `split`, or None if none is."""
-    found = {t.env_id: t for t in tables if t.split == split and not (t.options or t.remark)}
-    core = {env_id: found[env_id] for env_id in CORE if env_id in found}
-    if not core:
+def suite_of(tables: Sequence[TaskTable], suite: Suite) -> Suite | None:
+    """An empty `suite` with the rows of those `tables` that are its tasks, or None if none is."""
+    tasks = suite.tasks.items()
+    found = {key: t for key, task in tasks for t in tables if task.fits(t) and not t.remark}
+    if not found:
         return None
     named: dict[str, dict[str, Row]] = defaultdict(dict)
-    for env_id, table in core.items():
+    for key, table in found.items():
         for row in table.rows:
-            named[row.results[0].job.name][env_id] = row
-    rows = [_suite_row(name, members) for name, members in named.items()]
+            named[row.results[0].job.name][key] = row
+    rows = [_suite_row(suite, name, members) for name, members in named.items()]
 
-    scored = _sampled_suite([row for row in rows if math.isfinite(row.score)])
+    scored = _sampled_suite(suite, [row for row in rows if math.isfinite(row.score)])
     ranked, opponent, verdict = _compare(scored)
     ranked += [row for row in rows if not math.isfinite(row.score)]
-    return Suite(
-        split=split,
-        ids=list(core),
+    if (alone := found.get(ANY)) and alone.opponent:
+        remark = f"On Any alone, the best non-learner is {alone.opponent}. {alone.verdict or ''}"
+        suite = replace(suite, remark=remark.strip())
+    return replace(
+        suite,
+        ids=list(found),
+        stations=alone.stations if alone else 0,
         weeks=scored[0].weeks if scored else 0,
         opponent=opponent,
         verdict=verdict,
@@ -206,43 +229,63 @@ def _suite(tables: Sequence[TaskTable], split: str) -> Suite | None:
     )
 
 
-def _suite_row(name: str, members: dict[str, Row]) -> SuiteRow:
+def _suite_row(suite: Suite, name: str, members: dict[str, Row]) -> SuiteRow:
     rows = list(members.values())
-    errors = [f"On {env_id}: {row.error}" for env_id, row in members.items() if row.error]
+    errors = [f"On {key}: {row.error}" for key, row in members.items() if row.error]
+    if suite.name == "transfer" and not all(_is_same(row, rows[0]) for row in rows[1:]):
+        errors.append(_NOT_ONE)
     scores = {
-        env_id: [_totals(each)["score"] for each in row.results]
-        for env_id, row in members.items()
+        key: [summarize(each.frame())["score"] for each in row.results]
+        for key, row in members.items()
         if math.isfinite(row.score)
     }
-    whole = len(scores) == len(CORE)
+    means: Any = {
+        figure: suite.mean({key: getattr(row, figure) for key, row in members.items()})
+        for figure in ("score", "excess_percent")
+        if len(scores) == len(suite.tasks) and not errors
+    }
     return SuiteRow(
         name=name,
         policy=rows[0].policy,
         seeds=min((row.seeds for row in rows), key=len),
         error=errors[0] if errors else None,
-        score=float(np.mean([row.score for row in rows])) if whole else math.nan,
-        excess_percent=float(np.mean([row.excess_percent for row in rows])) if whole else math.nan,
+        **means,
         **used_by_all([each for row in rows for each in row.results]),
         scores=scores,
+        generated=members.get(ANY),
         members=members,
     )
 
 
-def _sampled_suite(rows: Sequence[SuiteRow]) -> list[_Sampled[SuiteRow]]:
-    """The ids share their days, so a resample draws the same weeks and seeds for all of them.
+def _is_same(*rows: Row) -> bool:
+    """Whether two tasks' rows are of one policy, as far as their results show."""
+    first, second = (
+        (row.policy, row.seeds, (row.results[0].settings or {}) | {"tuned_for": None})
+        for row in rows
+    )
+    return first == second and not differs_by_id(rows[0].policy)
 
-    The weeks are those of the id with the longest episodes, so that no episode is cut.
+
+def _sampled_suite(suite: Suite, rows: Sequence[SuiteRow]) -> list[_Sampled[SuiteRow]]:
+    """A resample draws the same seeds for all tasks, and the same weeks for those of one split.
+
+    The weeks are those of the id with the longest episodes, so that no episode is cut. Each
+    split's weeks, and the generated stations, are drawn independently of the others.
     """
     if not rows:
         return []
-    examples = {env_id: row.results[0] for env_id, row in rows[0].members.items()}
-    weeks_of = max(examples.values(), key=lambda each: max(each.column("days"))).column("day")
-    bootstraps = {env_id: _bootstrap(each, weeks_of) for env_id, each in examples.items()}
-    weeks = bootstraps[CORE[0]].weeks
+    periods: dict[str | None, dict[str, JobResult]] = defaultdict(dict)
+    for key, row in rows[0].members.items():
+        periods[None if key == ANY else suite.tasks[key].split][key] = row.results[0]
+    bootstraps: dict[str, Bootstrap] = {}
+    for stream, examples in enumerate(periods.values()):
+        weeks_of = max(examples.values(), key=lambda each: max(each.column("days"))).column("day")
+        bootstraps |= {key: _bootstrap(each, weeks_of, stream) for key, each in examples.items()}
+    weeks = min(each.weeks for each in bootstraps.values())
 
     def sampled(row: SuiteRow) -> _Sampled[SuiteRow]:
-        by_id = [bootstraps[i].scores(row.members[i].objectives) for i in CORE]
-        return _Sampled(row, np.mean(by_id, axis=0), weeks)
+        by_task = {key: b.scores(row.members[key].objectives) for key, b in bootstraps.items()}
+        return _Sampled(row, suite.mean(by_task), weeks)
 
     return [sampled(row) for row in rows]
 
@@ -250,6 +293,7 @@ def _sampled_suite(rows: Sequence[SuiteRow]) -> list[_Sampled[SuiteRow]]:
 def _suite_place(row: SuiteRow) -> tuple[bool, int, float, str]:
     """Rows with more scores come first, since a mean over other ids is another thing."""
     mean = sum(map(row.score_on, row.scores)) / max(len(row.scores), 1)
+    mean = row.score if math.isfinite(row.score) else mean
     return bool(row.error), -len(row.scores), -round(mean, 3), row.name
 
 

@@ -1,4 +1,4 @@
-"""Results on disk: a JSON file for each job, with a line for each day."""
+"""Results on disk: a JSON file for each job, with a line for each day or generated station."""
 
 import json
 import math
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PUBLISHED = Path(__file__).resolve().parents[1] / "results"
-FORMAT, VERSION = "ev-gym-result", 2
+FORMAT, VERSION = "ev-gym-result", 3
 MAX_BYTES = 2**26
 
 DECIMALS = {
@@ -35,6 +35,8 @@ DECIMALS = {
 COLUMNS = ("day", *DECIMALS)
 OPTIONAL = {"served_sessions": 0, "cut_kwh": 2, "energy_eur": 3, "demand_eur": 3, "co2_kg": 2}
 """Those that follow where `evaluate` gives them. Any number, or null, may follow in a file."""
+STATION = ("station", "kind")
+"""Since version 3, the last columns of generated stations, several of which may share a day."""
 REFERENCES = {name: f"{name}_objective_eur" for name in ("fcfs", "oracle")}
 """The policies that score 0 and 100, and the column in which every result holds their days."""
 _JOB = tuple(each.name for each in fields(Job) if each.compare)
@@ -84,10 +86,19 @@ class JobResult:
             and all(agree(self.column(each), other.column(each)) for each in REFERENCES.values())
         )
 
+    @property
+    def generated(self) -> bool:
+        """Whether each row is another generated station."""
+        return self.columns[-2:] == STATION
+
     def frame(self) -> "pd.DataFrame":
-        """The days, as `evaluate` returns them."""
+        """The rows of `evaluate`, under each one's day or as in "station 7"."""
         import pandas as pd
 
+        if self.generated:
+            names = [f"station {number}" for number in self.column("station")]
+            days = pd.DataFrame(self.rows, names, self.columns)
+            return days.astype(dict.fromkeys(self.columns[1:-2], float))
         numbers = np.array([row[1:] for row in self.rows], float)
         return pd.DataFrame(numbers, columns=self.columns[1:], index=self.column("day"))
 
@@ -154,7 +165,7 @@ def read(path: Path) -> JobResult:
         raise _damaged(path, "it is not JSON") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise DataError(f"{path} is not a leaderboard's result: move it, or name another folder.")
-    if content.get("version") not in (*legacy.VERSIONS, VERSION):
+    if content.get("version") not in range(1, VERSION + 1):
         raise DataError(
             f"{path} has format version {content.get('version')!r}, and this ev-gym reads "
             f"versions up to {VERSION}: upgrade ev-gym."
@@ -191,8 +202,13 @@ def _check(content: Mapping[str, Any]) -> None:
         raise ValueError("its columns are not the format's")
     if bool(rows) == bool(content["error"]):
         raise ValueError("it must have either days or an error")
-    if len({date.fromisoformat(day).isoformat() for day, *_ in rows}) < len(rows):
-        raise ValueError("it has a day twice")
+    episodes, what = {date.fromisoformat(day).isoformat() for day, *_ in rows}, "day"
+    if columns[-2:] == STATION:
+        if not all(isinstance(number, int) and isinstance(kind, str) for *_, number, kind in rows):
+            raise ValueError("a station's number or kind is of the wrong type")
+        episodes, what, rows = {row[-2] for row in rows}, "station", [row[:-2] for row in rows]
+    if len(episodes) < len(rows):
+        raise ValueError(f"it has a {what} twice")
     required = len(COLUMNS) - 1
     numbers = [value for row in rows for value in row[1:required]]
     numbers += [value for row in rows for value in row[required:] if value is not None]

@@ -185,7 +185,7 @@ class Recheck:
 def check(
     stored: Sequence[JobResult], executor: Executor, days: int | None = None
 ) -> Iterator[Recheck]:
-    """Play each result's whole split again, or so many `days` of it."""
+    """Play each result's whole split again, or so many of its episodes as `days` says."""
     benches = load_benches(each.job for each in stored)
     orders = [worker.Order(worker.blank(each.job, benches[each.job.task]), days) for each in stored]
     by_path = {each.job.path: each for each in stored}
@@ -214,11 +214,12 @@ def _recheck(stored: JobResult, fresh: JobResult, *, whole: bool) -> Recheck:
         wrong = ~np.isclose(old[name], new[name], rtol=DAY_RELATIVE, atol=DAY_ABSOLUTE)
         if wrong.any():
             day = new.index[wrong][0]
-            return differs(f"{name} on {day} is {new[name][day]:g}, not {old[name][day]:g}")
+            where = f"{'at' if stored.generated else 'on'} {day}"
+            return differs(f"{name} {where} is {new[name][day]:g}, not {old[name][day]:g}")
     was, now = summarize(old)["score"], summarize(new)["score"]
     if whole and abs(was - now) > SCORE_POINTS:
         return differs(f"the score is {now:.2f}, not {was:.2f}")
     most = abs(old["objective_eur"] - new["objective_eur"]).max()
-    days = int(new["days"].sum())
+    played = f"{len(new)} stations" if stored.generated else f"{int(new['days'].sum())} days"
     score = f"score {now:z.1f}, " if whole else ""
-    return Recheck(stored.job, True, f"{score}{days} days, each episode within {most:.4f}")
+    return Recheck(stored.job, True, f"{score}{played}, each episode within {most:.4f}")

@@ -5,7 +5,14 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ev_gym.experiments.leaderboard.board import FAMILIES, SITES, Entry, Suite, SuiteRow, TaskTable
+from ev_gym.experiments.leaderboard.board import (
+    SITES,
+    STATION_SCORES,
+    Entry,
+    Suite,
+    SuiteRow,
+    TaskTable,
+)
 from ev_gym.experiments.leaderboard.jobs import LEARNED, MIN_SEEDS, UNSTATED
 from ev_gym.experiments.tables import number
 
@@ -16,9 +23,14 @@ MIN_WEEKS = 5
 LOWEST_SCORE = -25
 """The scales of charts end here. A score below is drawn at the edge."""
 LEGEND = (
-    "FCFS scores 0, and the oracle 100. Brackets hold 95% bootstrap intervals over weeks and "
-    "seeds, and differences are paired. The best non-learner is the rule or MPC with the highest "
-    "score in the same table. Excess is how far the objective lies above the oracle's."
+    "FCFS scores 0, and the oracle 100. Brackets hold 95% bootstrap intervals over seeds and over "
+    "weeks or generated stations, and differences are paired. The best non-learner is the rule or "
+    "MPC with the highest score in the same table. Excess is how far the objective lies above the "
+    "oracle's."
+)
+EQUAL_STATIONS = (
+    "Each station counts equally: scores and percentages are means over the stations, and P10 is "
+    "the 10th percentile of their scores. Money and energy are sums."
 )
 RISK_LEGEND = (
     "Worst case is the cost at the worst prices in the budget set. Worst 5% is the mean objective "
@@ -100,8 +112,37 @@ MEAN = Column("Mean score", score, lambda row: row.score)
 MARGIN = _paired("vs best non-learner", "margin", 9)
 DIFFERENCE = _paired("vs robust MPC", "difference", 6)
 EXCESS = _figure("Excess %", "excess_percent", 1, 6)
-BY_FAMILY = tuple(_family(family, ids) for family, ids in FAMILIES.items())
+UNMET = _figure("Unmet %", "unmet_percent", 2, 6)
+P10, *BY_KIND = (_figure(n.removeprefix("score_").title(), n, 1, 5) for n in STATION_SCORES)
 USED = (METHOD, INTERFACE, SEEDS, TRAINING)
+
+
+def _on_any(column: Column, heading: str, weight: int) -> Column:
+    """A column of the generated stations' table, as one of the transfer suite."""
+    return Column(
+        heading,
+        lambda row: column.text(row.generated) if row.generated else "-",
+        lambda row: column.value(row.generated) if row.generated and column.value else math.nan,
+        weight,
+    )
+
+
+def by_part(suite: Suite) -> list[Column]:
+    """The scores that a suite's mean is made of."""
+    alone = [_on_any(SCORE, "Any", 8), _on_any(MARGIN, "Any vs its best non-learner", 6)]
+    alone = [*alone, _on_any(P10, "Any P10", 6)] * (suite.name == "transfer")
+    return [*alone, *(_family(family, tasks) for family, tasks in suite.families.items())]
+
+
+def differences(table: TaskTable | Suite) -> list[Column]:
+    """The paired differences. That from robust MPC is left out where that was not run."""
+    run = any(row.policy == REFERENCE or math.isfinite(row.difference) for row in table.rows)
+    return [MARGIN, DIFFERENCE] if run else [MARGIN]
+
+
+def by_station(table: TaskTable) -> list[Column]:
+    """How the scores of generated stations are spread."""
+    return _filled((P10, *BY_KIND), table)
 
 
 def bill(table: TaskTable) -> list[Column]:
@@ -113,24 +154,28 @@ def bill(table: TaskTable) -> list[Column]:
 def columns(table: TaskTable | Suite, least_weight: int = 1) -> list[Column]:
     """A table's columns after the policy's name."""
     if isinstance(table, Suite):
-        return [MEAN, MARGIN, DIFFERENCE, EXCESS, *BY_FAMILY, *USED]
+        kinds = [_on_any(each, f"Any {each.heading.lower()}", 1) for each in BY_KIND]
+        return [MEAN, *differences(table), EXCESS, *by_part(table), *_filled(kinds, table), *USED]
+    risks = (
+        _figure(_money("Worst case", table), "worst_case_cost_eur", 1, 1),
+        _figure(_money("Worst 5%", table), "worst_days_eur", 2, 1),
+    )
     found = (
-        *(SCORE, MARGIN, DIFFERENCE, EXCESS),
+        *(SCORE, *differences(table), *by_station(table), EXCESS),
         _figure(_money("Objective", table), "objective_eur", 1, 5),
         *_filled([_figure(_money("Energy", table), "energy_eur", 1, 0)], table),
         *bill(table),
-        _figure("Unmet %", "unmet_percent", 2, 6),
+        UNMET,
         _figure("Served %", "served_percent", 1, 0),
         _figure("Cut kWh", "cut_kwh", 1, 0),
-        _figure(_money("Worst case", table), "worst_case_cost_eur", 1, 1),
-        _figure(_money("Worst 5%", table), "worst_days_eur", 2, 1),
+        *(() if table.stations else risks),
         _figure("ms per decision", "ms_per_decision", 2, 2),
         *USED,
     )
     return [column for column in found if column.weight >= least_weight]
 
 
-def _filled(optional: Iterable[Column], table: TaskTable) -> list[Column]:
+def _filled(optional: Iterable[Column], table: TaskTable | Suite) -> list[Column]:
     return [each for each in optional if any(each.text(row) != "-" for row in table.rows)]
 
 
@@ -145,6 +190,12 @@ def rows(table: TaskTable | Suite) -> Sequence[Entry]:
 
 def facts(table: TaskTable | Suite) -> str:
     """The line under a table's title."""
+    if isinstance(table, Suite) and table.name == "transfer":
+        return (
+            "One policy plays all tasks. The mean has two equal halves: the generated stations of "
+            f"EVStation-Any-v0, and Garage with history, which is shown as {' / '.join(SITES)}. "
+            "P10 is the 10th percentile of the generated stations' scores."
+        )
     if isinstance(table, Suite):
         return f"The mean is over eight ids. Each kind of id shows {' / '.join(SITES)}."
     hashes = f"Task {table.task_hash[:8]}, data {table.data_hash[:8]}."
@@ -154,6 +205,12 @@ def facts(table: TaskTable | Suite) -> str:
         _money(number(each, 1), table)
         for each in (table.fcfs_objective_eur, table.oracle_objective_eur)
     )
+    if table.stations:
+        return (
+            f"{table.stations:,} generated stations, {table.sessions:,} sessions. {EQUAL_STATIONS} "
+            f"The gap from FCFS to the oracle is {number(table.gap_percent, 1)}% of FCFS's "
+            f"objective. {hashes}"
+        )
     return (
         f"{table.days:,} days, {table.sessions:,} sessions. The gap from FCFS ({fcfs}) to the "
         f"{'bound' if table.oracle_is_bound else 'oracle'} ({oracle}) is "
@@ -165,13 +222,16 @@ def notes(table: TaskTable | Suite) -> list[str]:
     """The lines under a table."""
     lines = [f"The best non-learner is {table.opponent}."] if table.opponent else []
     lines += [table.verdict] if table.verdict else []
-    if table.weeks == 1:
+    count, what = table.weeks, "weeks or longer episodes"
+    if table.stations and not 0 < count < table.stations:
+        count, what = table.stations, "stations"
+    if count == 1:
         lines.append("The days are one episode, or lie in one week, which gives no interval.")
-    elif 1 < table.weeks < MIN_WEEKS:
+    elif 1 < count < MIN_WEEKS:
         lines.append(
-            f"With only {table.weeks} weeks or longer episodes the intervals are too narrow, so "
-            "no policy is said to lead."
+            f"With only {count} {what} the intervals are too narrow, so no policy is said to lead."
         )
+    lines += [table.remark] if table.remark else []
     if isinstance(table, TaskTable):
         lines += _task_notes(table)
     lines += [f"Failed: {row.name}. {row.error}" for row in rows(table) if row.error]
@@ -181,7 +241,7 @@ def notes(table: TaskTable | Suite) -> list[str]:
 
 
 def _task_notes(table: TaskTable) -> list[str]:
-    lines = [table.remark] if table.remark else []
+    lines = []
     if table.oracle_is_bound:
         lines.append("The oracle ignores whole amps, so it is a bound that no policy can reach.")
     if table.gap_percent < MIN_GAP_PERCENT:

@@ -6,11 +6,12 @@ FCFS and the oracle are slow to play, so their days are taken from another resul
 import contextlib
 import functools
 import json
+import os
 import random
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,8 @@ MAX_TRACE_DAYS = 7
 _ONE_AT_A_TIME = threading.Lock()  # a job sets the process's folder and random state
 SPOT_CHECK = 20
 """Of stored references, one episode in so many is played again."""
+LISTENERS: list[Callable[[tuple[int, str, int, int]], object]] = []
+"""Each is told this process's id, what it plays, and how many episodes of how many are done."""
 
 
 @dataclass(frozen=True)
@@ -103,24 +106,25 @@ def scored(result: JobResult, bench: Bench, policy: Any, known: References | Non
     if result.job.spec in REFERENCES:  # played only once, for both of its roles
         days = _played(bench, result.job.spec).join(references)
     else:
-        days = _BenchWithReferences(bench, references).run(policy)
+        days = _run(bench, references, policy, str(result.job))
     kept = results.DECIMALS | {name: n for name, n in results.OPTIONAL.items() if name in days}
+    last = results.STATION if bench.task.generated else ()
     rows = [
-        [day["day"], *(rounded(day[name], decimals) for name, decimals in kept.items())]
+        [day["day"], *(rounded(day[name], n) for name, n in kept.items()), *map(day.get, last)]
         for day in days.to_dict("records")
     ]
     if broken := [row[0] for row in rows if None in row[: len(results.DECIMALS)]]:
         raise DataError(f"The policy's numbers on {broken[0]} are not finite.")
     if isinstance(policy, Configured):
         result = replace(result, settings=policy.settings_used() | {"tuned_for": policy.tuned_for})
-    return replace(result, columns=("day", *kept), rows=rows)
+    return replace(result, columns=("day", *kept, *last), rows=rows)
 
 
 def prepare(order: Order) -> None:
     """Do the work that is not the policy's, and keep it for `play`, which reports any error."""
     with _working(order), contextlib.suppress(Exception):
         _settled(bench := _part(order), order.references)
-        _trace(bench, make_policy("fcfs", bench.env))  # loads the compiled simulator
+        bench.sample(1).play(make_policy("fcfs", bench.env))  # loads the compiled simulator
 
 
 def play(order: Order) -> JobResult:
@@ -154,7 +158,7 @@ def _play(order: Order) -> JobResult:
     policy = policy_of(job, bench)
     result = scored(result, bench, policy, order.references)
     traced = order.days is None and max(result.column("days")) <= MAX_TRACE_DAYS
-    trace = _trace(bench, policy) if traced else None
+    trace = _trace(bench, policy) if traced and not result.generated else None
     return replace(result, trace=trace, curve=provenance.learning_curve(job, bench))
 
 
@@ -229,6 +233,19 @@ class _BenchWithReferences(Bench):
         return self._given
 
 
+def _run(bench: Bench, references: pd.DataFrame, policy: Any, label: str) -> pd.DataFrame:
+    done = 0
+
+    def progress(more: int) -> None:
+        nonlocal done
+        done += more
+        for tell in LISTENERS:
+            tell((os.getpid(), label, done, len(bench.scenario.tiling)))
+
+    progress(0)
+    return _BenchWithReferences(bench, references).run(policy, progress=progress)
+
+
 @functools.lru_cache(maxsize=64)
 def _settled(bench: Bench, known: References | None) -> pd.DataFrame:
     """`bench.references()`, taken from `known` if they are fresh or pass a spot check."""
@@ -246,7 +263,7 @@ def _hold(bench: Bench, known: References) -> bool:
     if known.days != _days(bench):
         return False
     part = bench.sample(-(-len(known.days) // SPOT_CHECK))
-    stored = np.array(known.objectives).T[np.isin(known.days, _days(part))]
+    stored = np.array(known.objectives).T[np.isin(bench.scenario.tiling, part.scenario.tiling)]
     return agree(stored, part.references()[list(REFERENCES.values())])
 
 
@@ -256,4 +273,4 @@ def _days(bench: Bench) -> tuple[str, ...]:
 
 @functools.lru_cache(maxsize=64)
 def _played(bench: Bench, name: str) -> pd.DataFrame:
-    return _BenchWithReferences(bench, pd.DataFrame()).run(make_policy(name, bench.env))
+    return _run(bench, pd.DataFrame(), make_policy(name, bench.env), f"{name} on {bench.env_id}")

@@ -50,7 +50,8 @@ class BuiltIn:
         if self.tuned == "robust-mpc" and not station.demand_eur_per_kw:
             return []  # its tuned settings expect cars only for a peak
         correcting = correction.parameters_file(station)
-        return [correcting if each == correction.PARAMETERS else each for each in self.fitted]
+        used = (each for each in self.fitted if not (station.history and each == arrivals.FILE))
+        return [correcting if each == correction.PARAMETERS else each for each in used]
 
 
 def _learned(name: str) -> BuiltIn:

@@ -94,6 +94,18 @@ def takes_seed(policy: str) -> bool:
     return own_module(policy) is not None
 
 
+def trained_on(policy: str) -> str | None:
+    """The id of a built-in agent's weights, if its text or its record fixes one."""
+    head, settings = parts(policy)
+    env_id = head in AGENTS and (settings.get("trained_on") or AGENTS[head].trained_on)
+    return str(env_id).removeprefix("ev_gym:") if env_id else None
+
+
+def differs_by_id(policy: str) -> bool:
+    """Whether a policy's text stands for other weights, or other code, on each id."""
+    return "{env}" in policy or (parts(policy)[0] in AGENTS and not trained_on(policy))
+
+
 def check_known(policy: str) -> None:
     """Raise `OptionError` if a policy's text is a misspelt name. None of its code is run."""
     if runs_code(policy) and ":" not in policy and not _is_zip(policy):

@@ -1,4 +1,4 @@
-"""Intervals, by resampling whole weeks and training seeds."""
+"""Intervals, by resampling whole weeks or generated stations, and training seeds."""
 
 import math
 from collections.abc import Sequence
@@ -20,30 +20,41 @@ class Bootstrap:
     Days go in weeks from Monday to Sunday, since neighbours share their weather, their prices
     and their forecasts' errors. An episode goes whole into the week of its first day.
 
+    Generated stations are resampled one by one, in the place of weeks, and count equally.
+
     Args:
-        days: Each episode's first day.
+        days: Each episode's first day, or None if each is a generated station.
         fcfs_eur: FCFS's objective in each episode.
         oracle_eur: The oracle's.
         resamples: How many to draw.
         weeks_of: The first days of another table's episodes. The weeks are then that table's,
             and each begins with its first episode, so that both tables meet the same resamples.
+        stream: Tables of other periods take other streams, so that their weeks are drawn
+            independently. The training seeds are drawn alike in all.
     """
 
     def __init__(
         self,
-        days: Sequence[str],
+        days: Sequence[str] | None,
         fcfs_eur: ArrayLike,
         oracle_eur: ArrayLike,
         resamples: int = RESAMPLES,
         *,
         weeks_of: Sequence[str] | None = None,
+        stream: int = 0,
     ) -> None:
-        firsts = np.sort(np.array(days if weeks_of is None else weeks_of, "datetime64[D]"))
-        since_a_monday = (firsts - np.datetime64("2019-01-07")).astype(int)
-        starts = firsts[np.unique(since_a_monday // 7, return_index=True)[1]]
-        self._week = np.searchsorted(starts[1:], np.array(days, "datetime64[D]"), side="right")
-        self.weeks = len(starts)
-        self._counts = resample(self.weeks, resamples)
+        if days is None:  # in points, every gap is 100, and the score of sums is the mean score
+            fcfs, oracle = np.asarray(fcfs_eur, float), np.asarray(oracle_eur, float)
+            self._weight = np.nan_to_num(score(fcfs - 1, fcfs, oracle))
+            self._week = np.maximum(np.cumsum(self._weight > 0) - 1, 0)
+            self.weeks = int(self._week[-1]) + 1
+        else:
+            firsts = np.sort(np.array(days if weeks_of is None else weeks_of, "datetime64[D]"))
+            since_a_monday = (firsts - np.datetime64("2019-01-07")).astype(int)
+            starts = firsts[np.unique(since_a_monday // 7, return_index=True)[1]]
+            self._week = np.searchsorted(starts[1:], np.array(days, "datetime64[D]"), side="right")
+            self._weight, self.weeks = np.ones(len(days)), len(starts)
+        self._counts = resample(self.weeks, resamples, stream=2 * stream)
         self._fcfs, self._oracle = self._sums(fcfs_eur), self._sums(oracle_eur)
 
     def scores(self, objective_eur: ArrayLike) -> Floats:
@@ -56,7 +67,7 @@ class Bootstrap:
         return np.asarray(score(mean, self._fcfs, self._oracle))
 
     def _sums(self, by_day: ArrayLike) -> Floats:
-        return self._counts @ np.bincount(self._week, np.asarray(by_day, float), self.weeks)
+        return self._counts @ np.bincount(self._week, self._weight * by_day, self.weeks)
 
 
 def resample(size: int, resamples: int = RESAMPLES, *, block: int = 1, stream: int = 0) -> Floats:

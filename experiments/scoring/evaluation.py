@@ -32,6 +32,8 @@ from ev_gym.task import Task, scored_days, scored_split
 
 BATCH_STEPS = 50_000
 """A batch holds episodes of at most this many steps in all."""
+BATCH_STATIONS = 100
+"""Or this many generated stations, since a step for all of them costs little more than for one."""
 SERVED_SHARE = 0.9
 """A driver who gets this share of the need counts as served."""
 
@@ -82,6 +84,7 @@ def evaluate(
         - With a carbon price, `co2_kg` is the grid energy times its marginal emissions.
         - With a building, `load_kwh` is what it used.
         - Among generated stations, `station` is its number in the list, and `kind` its kind.
+          Several stations may have the same `day`.
         - Behind wrappers, `wrapped_return` is the sum of the rewards that came out of them.
 
         Money is in the currency that the table's `attrs["currency"]` names. For a built-in rule or
@@ -133,6 +136,8 @@ def summarize(days: pd.DataFrame) -> dict[str, float]:
           `oracle_objective_eur`: The sums of these columns.
         - `score`: 0 for FCFS and 100 for the oracle, or NaN where the two are level.
         - `saving_percent`: How far the objective lies under FCFS's.
+        - `gap_percent`: How far the oracle's objective lies under FCFS's.
+        - `excess_percent`: How far the objective lies above the oracle's.
         - `unmet_percent`: The share of the needed energy that was not delivered.
         - `solar_percent`: The sun's share of the energy that the station used.
         - `peak_grid_kw`: The highest of any row.
@@ -142,45 +147,50 @@ def summarize(days: pd.DataFrame) -> dict[str, float]:
         `demand_eur`, `co2_kg` and `wrapped_return`, and `served_percent`, the share of the drivers
         who got at least 90% of their need.
 
-        Among generated stations, `score` is the mean of the stations' own scores. `score_p10` is
-        their 10th percentile, and `score_workplace` and the like are the means of each kind.
+        Among generated stations each counts equally, so `score` and every percentage is the mean
+        of the stations' own. `score_p10` is the 10th percentile of their scores, and
+        `score_workplace` and the like are the means of each kind. `stations` is how many have a
+        score: in episodes of a few days, FCFS may be level with the oracle at some.
 
     >>> fcfs = FCFS(gym.make("EVStation-Caltech-v0"))
     >>> total = summarize(evaluate(fcfs, "EVStation-Caltech-v0", "2019-07-01:2019-07-02"))
     >>> total["days"], round(total["score"])
     (2, 0)
     """
-    total = days.sum(numeric_only=True)
-    objective, fcfs, oracle = (total[f"{name}objective_eur"] for name in ("", "fcfs_", "oracle_"))
+    total, generated = days.sum(numeric_only=True), {"station", "kind"} <= {*days.columns}
+    each: Any = days if generated else total
+    objective, fcfs, oracle = (each[f"{name}objective_eur"] for name in ("", "fcfs_", "oracle_"))
 
-    def percent(part: float, whole: float) -> float:
-        return float(100 * part / abs(whole)) if whole else np.nan
+    def percent(part: Any, whole: Any) -> float:
+        part, whole = np.atleast_1d(part, abs(whole))
+        return float(np.mean(100 * part[whole != 0] / whole[whole != 0])) if whole.any() else np.nan
 
     summed = ("needed_kwh", "delivered_kwh", "unmet_kwh", "cost_eur", "objective_eur")
     known = days.columns[days.notna().all()]  # a sum over only some of the days would mislead
     optional = ("cut_kwh", "energy_eur", "demand_eur", "co2_kg", "wrapped_return")
     extra = {name: float(total[name]) for name in optional if name in known}
     if "served_sessions" in known:
-        extra["served_percent"] = percent(total["served_sessions"], total["sessions"])
-    mean = score(objective, fcfs, oracle)
-    if "station" in days:  # each counts equally, whatever its size
-        each = score(*(days[f"{name}objective_eur"] for name in ("", "fcfs_", "oracle_")))
-        mean, extra["score_p10"] = each.mean(), float(each.quantile(0.1))
-        extra |= each.groupby(days["kind"], sort=False).mean().add_prefix("score_").to_dict()
+        extra["served_percent"] = percent(each["served_sessions"], each["sessions"])
+    scores = score(objective, fcfs, oracle)
+    if generated:
+        extra |= {"stations": int(scores.count()), "score_p10": float(scores.quantile(0.1))}
+        extra |= scores.groupby(days["kind"], sort=False).mean().add_prefix("score_").to_dict()
     return {
         "days": int(total["days"]),
         "sessions": int(total["sessions"]),
         **{name: float(total[name]) for name in summed},
-        "score": float(mean),
+        "score": float(scores.mean()),
         "saving_percent": percent(fcfs - objective, fcfs),
-        "unmet_percent": percent(total["unmet_kwh"], total["needed_kwh"]),
+        "gap_percent": percent(fcfs - oracle, fcfs),
+        "excess_percent": percent(objective - oracle, oracle),
+        "unmet_percent": percent(each["unmet_kwh"], each["needed_kwh"]),
         "worst_case_cost_eur": float(total["worst_case_cost_eur"]),
         "peak_grid_kw": float(days["peak_grid_kw"].max()),
-        "solar_percent": percent(total["solar_kwh"], total["solar_kwh"] + total["grid_kwh"]),
+        "solar_percent": percent(each["solar_kwh"], each["solar_kwh"] + each["grid_kwh"]),
         "ms_per_decision": float(days["ms_per_decision"].mean()),
         "fallbacks": int(total["fallbacks"]),
-        "fcfs_objective_eur": float(fcfs),
-        "oracle_objective_eur": float(oracle),
+        "fcfs_objective_eur": float(total["fcfs_objective_eur"]),
+        "oracle_objective_eur": float(total["oracle_objective_eur"]),
         **extra,
     }
 
@@ -243,10 +253,15 @@ class Bench:
         return tiling[np.argsort(self.scenario.episodes["cars"][tiling], kind="stable")]
 
     def sample(self, count: int) -> "Bench":
-        """A bench with at most `count` of these episodes, spread evenly over the split."""
-        tiling, part = self.scenario.tiling, copy.copy(self)
+        """A bench with at most `count` of these episodes, spread evenly over the split.
+
+        Generated stations are spread over their kinds, which take turns in the list.
+        """
+        tiling, kinds, part = self.scenario.tiling, self.scenario.kinds, copy.copy(self)
         count = min(count, len(tiling))
         middles = (2 * np.arange(count) + 1) * len(tiling) // (2 * count)
+        if kinds is not None:
+            middles = np.sort(np.argsort(kinds[tiling], kind="stable")[middles])
         part.scenario, part._references = replace(self.scenario, tiling=tiling[middles]), None
         part._oracle = None
         return part
@@ -285,7 +300,7 @@ class Bench:
         return days
 
     def trace(self, policy: Any, day: object) -> Rollout:
-        """The episode that begins on a day, with its `details`."""
+        """The episode that begins on a day, or a generated station by its number, in detail."""
         part = copy.copy(self)
         part.scenario = replace(self.scenario, tiling=np.array([self.scenario.find(day)]))
         return part.play(policy, detailed=True)[0]
@@ -354,23 +369,22 @@ class Bench:
         played = {}
         for episodes in self.batches(timed=timed) if batched else self.scenario.tiling[:, None]:
             arguments = (policy, self.scenario, self.task, episodes, self.seed)
-            for each in play(*arguments, batched=batched, detailed=detailed):
+            for each in play(*arguments, batched=batched, detailed=detailed, progress=progress):
                 played[each.episode] = each
-            if progress:
-                progress(len(episodes))
         return [played[episode] for episode in self.scenario.tiling.tolist()]
 
     def batches(self, *, timed: bool = False) -> list[Ints]:
         """Each episode once, in groups that are played side by side.
 
         Time per decision is that of one station, so if `timed`, a quiet, a usual and a busy
-        episode go alone.
+        episode go alone. Of generated stations, whose episodes are long, only the usual one does.
         """
         tiling, table = self.scenario.tiling, self.scenario.episodes
+        sixths, least = ([3], BATCH_STATIONS) if self.task.generated else ([1, 3, 5], 1)
         by_cars = self.episodes_by_cars()
-        alone = np.unique(by_cars[np.array([1, 3, 5]) * len(tiling) // 6]) if timed else tiling[:0]
+        alone = np.unique(by_cars[np.array(sixths) * len(tiling) // 6]) if timed else tiling[:0]
         rest = np.setdiff1d(tiling, alone)
-        size = max(BATCH_STEPS // int(table["steps"].max()), 1)
+        size = max(BATCH_STEPS // int(table["steps"].max()), least)
         return [*(rest[at : at + size] for at in range(0, len(rest), size)), *alone[:, None]]
 
     def row(self, rollout: Rollout) -> dict[str, Any]:
@@ -397,13 +411,9 @@ class Bench:
             total["co2_kg"] = float(rollout.price_eur @ bought) / CARBON_EUR_PER_KG
         if rollout.wrapped_return is not None:
             total["wrapped_return"] = rollout.wrapped_return
-        kinds = scenario.kinds
+        kinds, at = scenario.kinds, rollout.episode
         return {
-            **(
-                {}
-                if kinds is None
-                else {"station": rollout.episode, "kind": kinds[rollout.episode]}
-            ),
+            **({} if kinds is None else {"station": at, "kind": kinds[at]}),
             "day": str(day),
             "days": int(scenario.episodes["days"][rollout.episode]),
             "sessions": len(cars),

@@ -145,10 +145,12 @@ def play(
     batched: bool,
     detailed: bool = False,
     alter: Callable[[Floats32, Floats32], Floats32] | None = None,
+    progress: Callable[[int], object] | None = None,
 ) -> list[Rollout]:
     """Play the episodes at once. A policy that is not `batched` must be given just one.
 
     `alter` maps a step's observations and the policy's actions to the actions that are taken.
+    `progress` is told whenever the steps so far amount to some more whole episodes.
     """
     scenario = simulated_for(policy, scenario)
     simulator = Simulator(scenario, replace(task, car_rewards=True), len(episodes), HOLD)
@@ -157,7 +159,8 @@ def play(
     predict, shape = predictor(policy), (len(episodes), scenario.station.actions)
 
     state, seconds, fallbacks = None, 0.0, getattr(policy, "fallbacks", 0)
-    for step in range(max(recording.lengths)):
+    steps, count = max(recording.lengths), len(episodes)
+    for step in range(steps):
         obs, starts = recording.obs, np.full(len(episodes), step == 0)
         seen = obs.copy() if alter else obs  # a policy may write into its argument
         began = time.perf_counter()
@@ -167,6 +170,8 @@ def play(
         if alter:
             actions = alter(obs, actions)
         recording.note(actions, *simulator.step(actions)[:2])
+        if progress and (more := (step + 1) * count // steps - step * count // steps):
+            progress(more)
     fallbacks = getattr(policy, "fallbacks", 0) - fallbacks
     return recording.rollouts(seconds / recording.steps, fallbacks)
 

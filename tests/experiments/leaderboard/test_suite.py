@@ -133,10 +133,10 @@ def test_every_format_shows_the_suite_and_the_summary_keeps_it(on_suite, here, c
 
 
 def test_placeholders_and_shipped_seeds():
-    jobs = description.suite({"policy": "runs/{env}_{seed}"}, [4], "val")
+    jobs = description.suite({"policy": "runs/{env}_{seed}"}, [4], val := board.Suite(split="val"))
     assert [job.spec for job in jobs] == [f"runs/{env_id}_4" for env_id in CORE]
     for policy, seeds in (("ppo", {0, 1, 2}), ("ppo,seed=1", {None}), ("llf", {None})):
-        assert {job.seed for job in description.suite({"policy": policy}, None, "val")} == seeds
+        assert {job.seed for job in description.suite({"policy": policy}, None, val)} == seeds
 
 
 @pytest.mark.slow
