@@ -125,7 +125,7 @@ def _two_lines(heading: str) -> str:
 
 def _width(rows: Sequence[Entry], columns: Sequence[wording.Column]) -> int:
     texts = [[*_two_lines(c.heading).split("\n"), *map(c.text, rows)] for c in columns]
-    names = min(max(len(row.name) for row in rows), 26)
+    names = min(max(len("Policy"), *(len(row.name) for row in rows)), 26)
     return 1 + names + sum(2 + max(map(len, column)) for column in texts)
 
 

@@ -76,9 +76,8 @@ def evaluate(
     option: Options = None,
     seed: Annotated[int, flag("Fixes the prices of price_model=sampled.")] = 0,
     plot: Annotated[Path | None, plot_flag("one day")] = None,
-    day: Annotated[str | None, flag("The day to draw.", metavar="YYYY-MM-DD")] = None,
-    station: Annotated[
-        int | None, flag("The generated station to draw, counted from 0.", metavar="N")
+    day: Annotated[
+        str | None, flag("The day to draw, or a generated station's number.", metavar="YYYY-MM-DD")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -86,8 +85,6 @@ def evaluate(
     check_figure_path(plot)
     if day is not None and plot is None:
         raise OptionError("--day picks the day to draw: add --plot FILE, or use --split DAY:DAY.")
-    if station is not None and plot is None:
-        raise OptionError("--station picks the station to draw: add --plot FILE.")
 
     from ev_gym.experiments.cli import first_run
     from ev_gym.experiments.policies.loading import is_unguarded, loaded_weights, read_options
@@ -97,7 +94,10 @@ def evaluate(
     first_run.announce_compiling()
     options = read_options(option or (), ["split", "seed", "env_id", *data])
     bench = Bench(env, split, seed=seed, **options, **data)
-    start = None if plot is None else _start(bench, day, station)
+    if day is not None:
+        from ev_gym.experiments.plots.window import episode_start
+
+        episode_start(bench, day)
     rows: list[dict[str, Any]] = []
     with contextlib.redirect_stdout(sys.stderr):  # a user's policy may print
         with first_run.compiling_kernel_aside(bench.station):
@@ -115,7 +115,7 @@ def evaluate(
                 if weights := loaded_weights(name, bench.env):
                     rows[-1]["weights"] = asdict(weights)
         if plot is not None:
-            _draw(bench, policies, start, day, plot)
+            _draw(bench, policies, day, plot)
     notes = assumptions.note(rows, policies, bench, env, [*options, *data])
     if as_json:
         print_json(rows)
@@ -146,32 +146,11 @@ def _policies(bench: "Bench", env: str, named: list[str] | None) -> dict[str, An
     return policies
 
 
-def _start(bench: "Bench", day: str | None, station: int | None) -> str | int:
-    """The episode to draw: its first day, or the number of a generated station."""
-    from ev_gym.experiments.plots.window import episode_start, usual_day
-    from ev_gym.splits import parse_day
-
-    if not bench.task.generated:
-        if station is not None:
-            raise OptionError("--station picks a generated station: leave it out, or use --day.")
-        return usual_day(bench) if day is None else episode_start(bench, day)
-    scenario, by_cars = bench.scenario, bench.episodes_by_cars().tolist()
-    number = scenario.find(by_cars[3 * len(by_cars) // 4] if station is None else station)
-    first = scenario.days[number]
-    last = first + scenario.episodes["days"][number] - 1
-    if day is not None and not first.item() <= parse_day(day) <= last.item():
-        raise OptionError(
-            f"Station {number} runs from {first} to {last}: choose one of these days, or another "
-            "--station."
-        )
-    return number
-
-
-def _draw(
-    bench: "Bench", policies: dict[str, Any], start: object, day: str | None, path: Path
-) -> None:
+def _draw(bench: "Bench", policies: dict[str, Any], day: str | None, path: Path) -> None:
     from ev_gym.experiments.plots import episode
+    from ev_gym.experiments.plots.window import episode_start, usual_day
 
+    start = episode_start(bench, day) if day else usual_day(bench)
     rollouts = {name: bench.trace(each, start) for name, each in policies.items()}
     figure = episode.draw(bench, rollouts, day)
     save_figure(figure, path)

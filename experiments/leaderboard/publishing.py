@@ -146,7 +146,7 @@ def _suite(suite: Suite) -> list[str]:
     return [
         *blocks,
         f"### What each policy used on the {suite.name} suite",
-        "Training is that of one set of weights. Figures are means over the suite's tasks.",
+        "Training is that of one set of weights. Figures are means over the policy's tasks.",
         formats.grid(
             [*wording.USED, time], [row for row in suite.rows if "trained_on" not in row.policy]
         ),

@@ -232,7 +232,8 @@ def suite_of(tables: Sequence[TaskTable], suite: Suite) -> Suite | None:
 def _suite_row(suite: Suite, name: str, members: dict[str, Row]) -> SuiteRow:
     rows = list(members.values())
     errors = [f"On {key}: {row.error}" for key, row in members.items() if row.error]
-    if suite.name == "transfer" and not all(_is_same(row, rows[0]) for row in rows[1:]):
+    whole = len(members) == len(suite.tasks)
+    if suite.name == "transfer" and whole and not _is_one_policy(rows):
         errors.append(_NOT_ONE)
     scores = {
         key: [summarize(each.frame())["score"] for each in row.results]
@@ -257,13 +258,13 @@ def _suite_row(suite: Suite, name: str, members: dict[str, Row]) -> SuiteRow:
     )
 
 
-def _is_same(*rows: Row) -> bool:
-    """Whether two tasks' rows are of one policy, as far as their results show."""
-    first, second = (
+def _is_one_policy(rows: Sequence[Row]) -> bool:
+    """Whether these tasks' rows are of one policy, as far as their results show."""
+    first, *others = (
         (row.policy, row.seeds, (row.results[0].settings or {}) | {"tuned_for": None})
         for row in rows
     )
-    return first == second and not differs_by_id(rows[0].policy)
+    return all(each == first for each in others) and not differs_by_id(rows[0].policy)
 
 
 def _sampled_suite(suite: Suite, rows: Sequence[SuiteRow]) -> list[_Sampled[SuiteRow]]:

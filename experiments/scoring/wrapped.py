@@ -30,16 +30,11 @@ class _Recorded(EVStationEnv):
     detailed = False
     recording: Recording
 
-    @property
-    def start(self) -> dict[str, Any]:
-        """The options of a reset that begins `episode`."""
-        day = str(self.simulator.scenario.days[self.episode])
-        return {"station": self.episode} if self.simulator.task.generated else {"day": day}
-
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        info = super().reset(seed=seed, options=self.start)[1]
+        day = str(self.simulator.scenario.days[self.episode])
+        info = super().reset(seed=seed, options={"day": day})[1]
         episodes = np.array([self.episode])  # a day may also begin a longer episode than this
         self.recording = Recording(
             self.simulator, episodes, self.price_seed, detailed=self.detailed
@@ -115,7 +110,7 @@ class WrappedStation:
         env, station, predict = self.env, self._station, predictor(policy)
         days = station.simulator.scenario.days[[station.episode]]
         obs, _ = env.reset(
-            seed=int(seeds_of(station.price_seed, days)[0]) % 2**32, options=station.start
+            seed=int(seeds_of(station.price_seed, days)[0]) % 2**32, options={"day": str(days[0])}
         )
         recording, fallbacks = station.recording, getattr(policy, "fallbacks", 0)
         state, seconds, decisions, total, ended = None, 0.0, 0, 0.0, False

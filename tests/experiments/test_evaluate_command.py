@@ -5,9 +5,14 @@ import sys
 
 import matplotlib.image
 import pytest
+from typer.testing import CliRunner
 
 from ev_gym.agents.catalog import shipped, shipped_path
-from ev_gym.experiments.cli.main import main
+from ev_gym.baselines import LLF
+from ev_gym.errors import OptionError
+from ev_gym.experiments.cli.main import app, main
+from ev_gym.experiments.policies.catalog import BUILT_IN, BuiltIn, Kind
+from support import ZONE, sessions
 
 DAYS = ("--split", "2019-10-07:2019-10-08")
 OWN = """
@@ -168,3 +173,43 @@ def test_the_output_shows_the_settings_that_were_used(run):
     out = " ".join(run(*asked)[1].split())
     assert "robust-mpc ran with budget=12, " in out and f"{held} ran with budget=2, " in out
     assert out.count("id is EVStation-Caltech-Congested-v0. In a sweep, add ,tuned_for=ID") == 1
+
+
+@pytest.fixture
+def generalist(monkeypatch):
+    """A stand-in that refuses a battery."""
+
+    def factory(env):
+        if env.station.has_battery:
+            raise OptionError("It has no battery.")
+        return LLF(env)
+
+    monkeypatch.setitem(BUILT_IN, "generalist", BuiltIn(factory, Kind.RULE))
+
+
+def test_generated_stations_get_the_generalist_and_a_table_of_kinds(run, generalist):
+    arguments = ("evaluate", "--env=EVStation-Any-v0", "--option=stations=5", "--option=days=1")
+    rows = json.loads(run(*arguments, "--json")[1])
+    assert [row["policy"] for row in rows] == ["fcfs", "forecast-mpc", "generalist", "oracle"]
+    out = " ".join(run(*arguments, "--policy=oracle")[1].split())
+    assert "test: 5 stations" in out and "Each station counts equally" in out
+    assert "P10 Workplace Homes Public Depot Hub" in out
+
+
+@pytest.mark.parametrize(
+    ("keys", "middle"),
+    [
+        ("", ["robust-mpc"]),
+        ("history = true", ["forecast-mpc", "generalist"]),
+        ("history = true\nbattery_kwh = 5", ["forecast-mpc"]),
+    ],
+)
+def test_a_site_with_history_has_its_own_default_policies(generalist, tmp_path, keys, middle):
+    sessions((8, 12, 5), (9, 17, 9)).iloc[:, :3].to_csv(tmp_path / "cars.csv", index=False)
+    head = f'version = 1\ntimezone = "{ZONE}"\nsessions = "cars.csv"\ncharger_kw = 7\n'
+    (site := tmp_path / "site.toml").write_text(f'{head}tariff = "sce-tou-ev-4"\n{keys}')
+    result = CliRunner().invoke(
+        app, ["evaluate", f"--env={site}", "--json"], catch_exceptions=False
+    )
+    assert [row["policy"] for row in json.loads(result.stdout)] == ["fcfs", *middle, "oracle"]
+    assert ("generalist is left out. It has no battery." in result.stderr) == ("battery" in keys)

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ev_gym.baselines import FCFS, CheapestHours, Oracle, Random, RobustMPC
+from ev_gym.baselines import FCFS, LLF, CheapestHours, Oracle, Random, RobustMPC
 from ev_gym.baselines.optimization import solvers
 from ev_gym.errors import OptionError
 from ev_gym.experiments import evaluate, summarize
@@ -226,3 +226,19 @@ def test_tuning_climbs_to_the_best_settings():
         return -((a - 4) ** 2) - (b - a + 1) ** 2 / 10
 
     assert climb(score, {"a": range(9), "b": range(9)}, {"a": 0, "b": 8}) == {"a": 4, "b": 3}
+
+
+def test_generated_stations_are_sampled_by_kind_and_played_in_one_batch():
+    bench = Bench("EVStation-Any-v0", "test")
+    assert len(set(bench.scenario.kinds[bench.sample(5).scenario.tiling])) == 5
+    assert [len(each) for each in bench.batches(timed=True)] == [99, 1]
+
+
+def test_a_batch_of_stations_reports_as_it_goes_and_scores_as_single_ones_do():
+    bench, told = Bench("EVStation-Any-v0", "val", stations=5, days=2), []
+    together = bench.run(LLF(bench.env), progress=told.append)
+    alone = bench.run(LLF(bench.env), batched=False)
+    assert told == [1] * 5
+    assert together["objective_eur"].tolist() == pytest.approx(alone["objective_eur"].tolist())
+    own = together.drop(columns="kind").assign(station="a user's label")
+    assert "stations" in summarize(together) and "stations" not in summarize(own)

@@ -9,6 +9,7 @@ FEW_DAYS, QUIET_WEEK = "2019-10-06:2019-10-07", "2019-07-01:2019-07-07"
 FLAGS = {
     "train": f"--steps 1 --val-split {FEW_DAYS}",
     "suite --policy": f"--split {QUIET_WEEK}",
+    "suite --suite transfer --policy": "--split val --option stations=1",
     "leaderboard add": f"--split {FEW_DAYS}",
     "speed": "--only steps --seconds 0.01",
     "reproduce runtime": "--problems 1",

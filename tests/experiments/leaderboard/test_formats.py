@@ -151,7 +151,7 @@ def test_results_and_their_summary_come_back_the_same(stored, here):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "upgrade"),
+        ({"version": 4}, "upgrade"),
         ({"format": "other"}, "not a leaderboard's result"),
         ({"rows": []}, "either days or an error"),
         ({"rows": [["2019-10-07", 1]]}, "columns"),
