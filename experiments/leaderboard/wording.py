@@ -135,9 +135,10 @@ def by_part(suite: Suite) -> list[Column]:
 
 
 def differences(table: TaskTable | Suite) -> list[Column]:
-    """The paired differences. That from robust MPC is left out where that was not run."""
+    """The paired differences. With history, that from robust MPC is shown only if it was run."""
+    history = table.stations or "history" in table.options
     run = any(row.policy == REFERENCE or math.isfinite(row.difference) for row in table.rows)
-    return [MARGIN, DIFFERENCE] if run else [MARGIN]
+    return [MARGIN] if history and not run else [MARGIN, DIFFERENCE]
 
 
 def by_station(table: TaskTable) -> list[Column]:
