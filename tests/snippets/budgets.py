@@ -3,6 +3,7 @@
 import functools
 
 from ev_gym import experiments
+from ev_gym.experiments.leaderboard import board
 from ev_gym.splits import SPLITS
 
 FEW_DAYS, QUIET_WEEK = "2019-10-06:2019-10-07", "2019-07-01:2019-07-07"
@@ -27,6 +28,7 @@ def shorten_python(setattr=setattr):
         setattr(algorithm, "learn", _one_rollout(algorithm.learn))
     for name in ("evaluate", "trace"):
         setattr(experiments, name, _few_days(getattr(experiments, name)))
+    setattr(board, "TRANSFER_SPLITS", board.TRANSFER_SPLITS | {"val": (QUIET_WEEK,)})
 
 
 def _one_rollout(learn):
