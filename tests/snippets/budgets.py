@@ -3,12 +3,14 @@
 import functools
 
 from ev_gym import experiments
+from ev_gym.experiments.leaderboard import board
 from ev_gym.splits import SPLITS
 
 FEW_DAYS, QUIET_WEEK = "2019-10-06:2019-10-07", "2019-07-01:2019-07-07"
 FLAGS = {
     "train": f"--steps 1 --val-split {FEW_DAYS}",
     "suite --policy": f"--split {QUIET_WEEK}",
+    "suite --suite transfer --policy": "--split val --option stations=1",
     "leaderboard add": f"--split {FEW_DAYS}",
     "speed": "--only steps --seconds 0.01",
     "reproduce runtime": "--problems 1",
@@ -26,6 +28,7 @@ def shorten_python(setattr=setattr):
         setattr(algorithm, "learn", _one_rollout(algorithm.learn))
     for name in ("evaluate", "trace"):
         setattr(experiments, name, _few_days(getattr(experiments, name)))
+    setattr(board, "TRANSFER_SPLITS", board.TRANSFER_SPLITS | {"val": (QUIET_WEEK,)})
 
 
 def _one_rollout(learn):
