@@ -79,15 +79,17 @@ class Agent:
         )
 
 
-_CHARGERS = {"whole_amps", "taper", "network", "car_limits", "load"}
+_CHARGERS = {"whole_amps", "taper", "network", "car_limits", "load", "grid_limit"}
 """The aggregate interface and the car view share out the power within these limits."""
 _GIVING_BACK = {"v2g", "export"}
 _COSTS = {"demand_charge", "price_minutes"}
 
-_PLAIN = Support(learned={*_CHARGERS, *_GIVING_BACK, *_COSTS, "battery", "stated_plans"})
-_AGGREGATE = Support(_CHARGERS, {*_COSTS, "battery", "stated_plans"}, _GIVING_BACK)
+_PLAIN = Support(learned={*_CHARGERS, *_GIVING_BACK, *_COSTS, "battery", "stated_plans", "history"})
+_AGGREGATE = Support(_CHARGERS, {*_COSTS, "battery", "stated_plans"}, {*_GIVING_BACK, "history"})
 _CAR_VIEW = Support(
-    {*_CHARGERS, "stated_plans", "price_minutes"}, {"demand_charge"}, {*_GIVING_BACK, "battery"}
+    {*_CHARGERS, "stated_plans", "price_minutes"},
+    {"demand_charge", "history"},
+    {*_GIVING_BACK, "battery"},
 )
 _DEEPSET = Agent(
     "deepset.training:BackpropagationLearner",
@@ -95,7 +97,7 @@ _DEEPSET = Agent(
     Support(
         {"whole_amps"},
         {"taper", "stated_plans", "battery", "demand_charge", "network"},
-        _GIVING_BACK,
+        {*_GIVING_BACK, "history"},
     ),
     "own",
     method="gradients",

@@ -80,6 +80,6 @@ def _traffic_in_training(record: Record, options: Mapping[str, Any] | None) -> s
     """`options` are those of the training. None stands for an id that is not registered now."""
     given = options or record.env_options
     own = given.get("sessions") is not None or given.get("demand_scale", 1) != 1
-    if own or record.env_id.startswith("EVSite-"):
+    if own or given.get("generated") or record.env_id.startswith("EVSite-"):
         return _OWN_TRAFFIC
     return None if options is None else f"the traffic of {options.get('site', Station.site)}"

@@ -30,7 +30,9 @@ class EVStationEnv(StationBase, gym.Env[Floats32, Floats32]):
     lacks when it leaves. `info` has the step's `cost_eur`, `grid_kwh`, `solar_kwh`,
     `delivered_kwh` and `unmet_kwh`.
 
-    **Start.** Local midnight of a random day of the split, or of `options={"day": ...}`.
+    **Start.** Local midnight of a random day of the split, or of `options={"day": ...}`. On a
+    list of generated stations, `options={"station": 3}` picks one, and the `info` of a reset has
+    its `station` and `kind` beside its `day`.
 
     **End.** `terminated` once the day is over and its last car has left. Never truncated.
 
@@ -91,9 +93,10 @@ class EVStationEnv(StationBase, gym.Env[Floats32, Floats32]):
         seeds, seeded = np.array([(seed or 0) % 2**64], np.uint64), np.array([seed is not None])
         self._allocate(self._reset(seeds, seeded, np.ones(1, np.bool_), options or {}))
         if not self.numeric_info:
-            return self._obs.copy(), {"day": self.simulator.days()[0]}
+            labels = self.simulator.labels(numeric=False)
+            return self._obs.copy(), {name: values.item() for name, values in labels.items()}
         info = {k: v[0] if v.ndim > 1 else v.item() for k, v in self._idle_info().items()}
-        self._day_number = info["day_number"]
+        self._labels = {name: info[name] for name in ("day_number", "station") if name in info}
         return self._obs.copy(), info
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
@@ -116,7 +119,7 @@ class EVStationEnv(StationBase, gym.Env[Floats32, Floats32]):
         if self.simulator.task.car_rewards:
             info.update((name, rows[0]) for name, rows in self.simulator.car_flows().items())
         if self.numeric_info:
-            info["day_number"] = self._day_number
+            info.update(self._labels)
         return self._obs.copy(), values[0], done.item(), False, info
 
     def render(self) -> Any:

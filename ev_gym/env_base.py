@@ -55,6 +55,11 @@ class StationBase:
         """An observation, or a batch of them, by name and in physical units."""
         return self._viewer(observation)
 
+    @property
+    def reset_option(self) -> str:
+        """The option of `reset` that picks an episode."""
+        return "station" if self.simulator.task.generated else "day"
+
     def _reset(
         self, seeds: Array, seeded: Bools, mask: Bools, options: Mapping[str, Any]
     ) -> Floats32:
@@ -62,8 +67,7 @@ class StationBase:
 
         The others go on with theirs, which `np_random` starts if they have none.
         """
-        simulator = self.simulator
-        key = "station" if simulator.task.generated else "day"
+        simulator, key = self.simulator, self.reset_option
         if unknown := [name for name in options if name != key]:
             raise OptionError(f"Unknown reset option {unknown[0]!r}: use {key!r}.")
         episodes = None
@@ -90,7 +94,7 @@ class StationBase:
             name: np.zeros(simulator.size) for name in simulator.flow_names[1:]
         }
         info.update((name, np.zeros_like(rows)) for name, rows in simulator.car_flows().items())
-        return {**info, "day_number": simulator.day_numbers()}
+        return info | simulator.labels(numeric=True)
 
     def _frame(self, i: int, observation: Floats32, flows: Floats) -> Any:
         """Draw station `i`, given its observation and its last step's flows."""

@@ -128,11 +128,13 @@ class EVStationParallelEnv(ParallelEnv):  # type: ignore[misc]
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Floats32], dict[str, dict[str, Any]]]:
-        """Start a random day, or `options["day"]`. Returns each agent's observation and info."""
-        options = options or {}
-        if unknown := options.keys() - {"day"}:  # PettingZoo's API does not allow an error
-            warnings.warn(f"Ignoring the reset option {unknown.pop()!r}: use 'day'.", stacklevel=2)
-        state, info = self._env.reset(seed=seed, options={"day": options.get("day")})
+        """Start a random day, or that of `options`. Returns each agent's observation and info."""
+        options, key = options or {}, self._env.reset_option
+        if unknown := options.keys() - {key}:  # PettingZoo's API does not allow an error
+            warnings.warn(
+                f"Ignoring the reset option {unknown.pop()!r}: use {key!r}.", stacklevel=2
+            )
+        state, info = self._env.reset(seed=seed, options={key: options.get(key)})
         self.agents = list(self.possible_agents)
         return self._observe(state), self._infos(info, 0.0)
 

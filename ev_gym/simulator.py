@@ -247,15 +247,27 @@ class Simulator:
         """Station `i`'s episode, and the number that fixes its draw of prices."""
         return int(self.states["episode"][i]), int(self.states["price_draw"][i])
 
-    def day_numbers(self) -> Ints:
-        """The first day of each station's episode, counted from 1970-01-01."""
-        numbers: Ints = self.scenario.days[self.states["episode"]].astype(np.int64)
-        return numbers
+    def labels(self, stations: Ints | slice = slice(None), *, numeric: bool) -> dict[str, Array]:
+        """What `info` says of these stations' episodes.
 
-    def days(self, stations: Ints | slice = slice(None)) -> Array:
-        """The first day of each of these stations' episodes, as YYYY-MM-DD."""
-        days: Array = self.scenario.day_names[self.states["episode"][stations]]
-        return days
+        That is the first `day` or, if `numeric`, its `day_number` from 1970-01-01. A generated
+        station adds its `kind`, which is no number, and if it is listed its number as `station`.
+        """
+        scenario, episodes = self.scenario, self.states["episode"][stations]
+        found: dict[str, Array] = {}
+        if numeric:
+            found["day_number"] = scenario.days[episodes].astype(np.int64)
+        else:
+            found["day"] = scenario.day_names[episodes]
+        if scenario.kinds is not None and not numeric:
+            found["kind"] = scenario.kinds[episodes]
+        if scenario.kinds is not None and not self.task.endless:
+            found["station"] = episodes.copy()
+        return found
+
+    def days(self) -> Array:
+        """The first day of each station's episode, as YYYY-MM-DD."""
+        return self.labels(numeric=False)["day"]
 
     def paid_prices(self, i: int) -> Floats:
         """Each price that station `i` pays in its episode, per kWh. This is the future."""

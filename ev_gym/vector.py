@@ -106,7 +106,7 @@ class EVStationVectorEnv(StationBase, VectorEnv[Floats32, Floats32, Array]):
             raise OptionError(f"reset_mask must be a boolean array of shape ({self.num_envs},).")
         obs = self._reset(*self._seeds(seed), mask, options)
         self._flows, self._ended = np.where(mask, 0.0, self._flows), self._ended & ~mask
-        info = self._idle_info() if self.numeric_info else {"day": self.days}
+        info = self._idle_info() if self.numeric_info else self.simulator.labels(numeric=False)
         return obs, masked(info, mask)
 
     def _seeds(self, seed: int | Sequence[int | None] | None) -> tuple[Array, Bools]:
@@ -125,7 +125,7 @@ class EVStationVectorEnv(StationBase, VectorEnv[Floats32, Floats32, Array]):
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
-        days = self.simulator.day_numbers() if same_step and self.numeric_info else None
+        labels = self.simulator.labels(numeric=True) if same_step and self.numeric_info else {}
         obs, flows, done = self.simulator.step(actions)
         restarted = done.copy() if same_step else self._ended
         self._flows, self._ended = flows, done.copy()
@@ -138,23 +138,23 @@ class EVStationVectorEnv(StationBase, VectorEnv[Floats32, Floats32, Array]):
             info |= masked(self.simulator.car_flows(), stepped)
         begun = restarted.nonzero()[0]
         if same_step and len(begun):
-            info |= self._last_step(info, begun, restarted, days)
+            info |= self._last_step(info, begun, restarted, labels)
         if self.numeric_info:
-            info["day_number"], info["_day_number"] = self.simulator.day_numbers(), stepped
+            info |= masked(self.simulator.labels(numeric=True), stepped)
         elif len(begun):
-            info["day"], info["_day"] = self._nothing.copy(), restarted
-            info["day"][begun] = self.simulator.days(begun)
+            for name, values in self.simulator.labels(begun, numeric=False).items():
+                empty = self._nothing if values.dtype == object else self._nobody
+                info[name], info[f"_{name}"] = empty.astype(values.dtype), restarted
+                info[name][begun] = values
         return obs, flows[0], done, self._nobody.copy(), info  # the first flow is the reward
 
     def _last_step(
-        self, info: dict[str, Any], ended: Ints, mask: Bools, days: Ints | None
+        self, info: dict[str, Any], ended: Ints, mask: Bools, labels: dict[str, Array]
     ) -> dict[str, Any]:
         """The `final_obs` and `final_info` of the stations that ended and were reset at once."""
         obs = self._nothing.copy()
         obs[ended] = np.fromiter(self.simulator.final[ended], object)
-        last = {name: rows for name, rows in info.items() if name[0] != "_"}
-        if days is not None:
-            last["day_number"] = days
+        last = {name: rows for name, rows in info.items() if name[0] != "_"} | labels
         kept = {name: np.zeros(rows.shape, rows.dtype) for name, rows in last.items()}
         for name, rows in last.items():
             kept[name][ended] = rows[ended]

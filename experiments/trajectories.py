@@ -22,7 +22,8 @@ _AT_PEAK = 0.999
 class Trace:
     """What `trace` returns. Times are in the station's zone, and money is in its currency.
 
-    Every table has `day`, the episode's first day, as in the rows of `evaluate`.
+    Every table has `day`, the episode's first day, as in the rows of `evaluate`. Among generated
+    stations, of which several have the same first day, `station` stands before it.
 
     Attributes:
         steps: A row a step: `step`, its start `time`, the `price_eur_per_kwh` that was paid, the
@@ -126,7 +127,8 @@ def _tables(scenario: Scenario, rollout: Rollout) -> tuple[pd.DataFrame, ...]:
         "cost_eur": energy_eur + demand_eur,
         **({"demand_eur": demand_eur} if "demand_eur" in rollout.flows else {}),
     }
-    return pd.DataFrame(steps), pd.DataFrame(cars), pd.DataFrame(actions)
+    chosen = scenario.choosing(rollout.episode)
+    return tuple(pd.DataFrame(chosen | table) for table in (steps, cars, actions))
 
 
 def _rates(rollout: Rollout, cars_kwh: Floats, price: Floats) -> tuple[Floats, Floats]:

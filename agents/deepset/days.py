@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from ev_gym.agents.deepset import observed
 from ev_gym.baselines.forecasting.correction import ForecastCorrection
 from ev_gym.baselines.forecasting.history import History, of_episodes, with_sampled_prices
 from ev_gym.errors import DataError, DataWarning, OptionError
+from ev_gym.observation import layout
 from ev_gym.scenario.episodes import Scenario
 from ev_gym.scenario.preparation import prepare
 from ev_gym.scenario.sampler import EpisodeSampler
@@ -176,7 +177,9 @@ class DaySampler:
             scenario = sampler.scenario
         else:
             episodes = np.arange(scenario.drawn)
-        shown = of_episodes(scenario, episodes)
+        parts = layout(self.station)  # the columns of history, which it leaves idle, come last
+        signals = scenario.signals[:, : parts["solar_forecast"].stop - parts["price"].start]
+        shown = of_episodes(replace(scenario, signals=signals), episodes)
         if task.price_model == "sampled":  # uniform draws spend a budget of 12 a day
             shown = with_sampled_prices(shown, min(task.price_budget / 12, 1.0), random)
         return tabulate(scenario, episodes, shown)

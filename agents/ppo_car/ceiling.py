@@ -22,7 +22,14 @@ SPREAD = np.array([0.06, 0.1, 0.3, 0.4, 0.12, 0.07, 0.06, 0.07, 0.1, 0.1, 0.1, 0
 """How far each is moved in a trial."""
 
 
-def ceiling_kw(view: View, cars: Cars, numbers: Floats, usual_peak_kw: float) -> Floats:
+def past_scale_kw(view: View, cars: Cars) -> Floats:
+    """Each station's own usual peak: its highest past one beside the building's, or its level."""
+    building_kw = (view.load_forecast_kw - view.solar_forecast_kw).max(1).clip(0)
+    kw = np.fmax.reduce(view.past_peaks_kw, 1) + building_kw
+    return np.where(np.isnan(kw), cars.queues["level_kw"], kw)
+
+
+def ceiling_kw(view: View, cars: Cars, numbers: Floats, usual_peak_kw: Floats | float) -> Floats:
     """The most of the peak so far, what the episode will need anyway, and what today needs.
 
     Today's need is, for each horizon, the power of what falls due within it, and room for the cars

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ev_gym._util.arrays import Array, Floats, Floats32, Ints
-from ev_gym.agents.ppo_car.ceiling import INITIAL, ceiling_kw
+from ev_gym.agents.ppo_car.ceiling import INITIAL, ceiling_kw, past_scale_kw
 from ev_gym.agents.trained import TrainedPolicy
 from ev_gym.baselines.forecasting.correction import ForecastCorrection
 from ev_gym.baselines.policy import State
-from ev_gym.cars import INPUTS, CarInterface
+from ev_gym.cars import CarInterface
 from ev_gym.cars.records import Cars
 from ev_gym.cars.sharing import FAST, FULL, LEVELS, SLOW, SUN, WAIT
 from ev_gym.control.periods import hour_of_prices
@@ -33,16 +33,19 @@ class Controller:
         station: The stations' constants.
         bids: Whether cars bid for their place in the queue, and remember what they drew.
         usual_peak_kw: The scale of the learned ceiling, or `None` to leave the car view's own.
+        history: Whether the inputs and that scale come from the station's history too.
     """
 
-    def __init__(self, station: Station, *, bids: bool, usual_peak_kw: float | None) -> None:
+    def __init__(
+        self, station: Station, *, bids: bool, usual_peak_kw: float | None, history: bool = False
+    ) -> None:
         self.station, self.bids, self.usual_peak_kw = station, bids, usual_peak_kw
-        self.interface = CarInterface(station)
-        self.inputs = len(INPUTS) + _REMEMBERED * bids
+        self.interface = CarInterface(station, history=history)
+        self.inputs = len(self.interface.names) + _REMEMBERED * bids
         self.levels = _BID_LEVELS if bids else np.arange(LEVELS, dtype=np.float64)
         """The car view's level for each choice."""
-        if station.demand_eur_per_kw > 0:  # only the ceiling raises the peak
-            self.levels = np.interp(self.levels, [WAIT, SLOW, FULL], [WAIT, SLOW, FAST])
+        # Under a demand charge, only the ceiling raises the peak.
+        self._billed_levels = np.interp(self.levels, [WAIT, SLOW, FULL], [WAIT, SLOW, FAST])
 
     def blank(self, size: int) -> State:
         """The memory of `size` stations at the start of an episode."""
@@ -56,7 +59,11 @@ class Controller:
             cars = self.interface.describe(cars, _forecasts(view, tuple(errors)))
         else:  # it learned under a tariff, whose prices need no correction
             if self.station.demand_eur_per_kw > 0:
-                cars.queues["ceiling_kw"] = ceiling_kw(view, cars, ceiling, self.usual_peak_kw)
+                usual: Floats | float = self.usual_peak_kw
+                if self.interface.history:
+                    usual = past_scale_kw(view, cars)
+                kw, billed = ceiling_kw(view, cars, ceiling, usual), cars.queues["billed"] > 0
+                cars.queues["ceiling_kw"][billed] = kw[billed]
             cars = self.interface.describe(cars)
         if self.bids:
             cars = cars._replace(inputs=np.hstack([cars.inputs, self._recall(view, cars, drawn)]))
@@ -81,10 +88,12 @@ class Controller:
         self, cars: Cars, choices: Ints, state: State, shifts: Floats | None = None
     ) -> Floats32:
         """The stations' actions. `shifts` in the queue are by default the choices' own."""
+        billed = cars.queues["billed"][cars.station]
+        levels = np.where(billed, self._billed_levels[choices], self.levels[choices])
         if not self.bids:
-            return self.interface.share_out(cars, self.levels[choices])[0]
+            return self.interface.share_out(cars, levels)[0]
         bids = bids_of(cars, SHIFTS[choices] if shifts is None else shifts)
-        actions, kw = self.interface.share_out(cars, self.levels[choices], bids)
+        actions, kw = self.interface.share_out(cars, levels, bids)
         state[0][cars.station, cars.slot, _OFFERED] = kw * self.station.step_hours
         return actions
 
@@ -120,6 +129,7 @@ class PPOCar(TrainedPolicy):
             self.station,
             bids=self._layers[-1].shape[1] == len(SHIFTS),
             usual_peak_kw=None if self._ceiling is None else float(arrays["usual_peak_kw"]),
+            history="history" in self.trained_with,
         )
         logits = self._logits(np.zeros((1, self._controller.inputs)))
         if logits.shape[1] != len(self._controller.levels):

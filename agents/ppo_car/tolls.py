@@ -17,6 +17,12 @@ def _ahead(cars: Cars, values: Floats) -> Floats:
     return ahead
 
 
+def _most_kw(cars: Cars) -> Floats:
+    """What each station may draw from the grid now."""
+    kw: Floats = np.minimum(cars.queues["ceiling_kw"], cars.queues["cap_kw"])
+    return kw
+
+
 def sun_eur(station: Station, cars: Cars, asks: Bools, kwh: Floats) -> Floats:
     """The price of sun that a car got free, but that cars ahead of it had asked for.
 
@@ -35,7 +41,7 @@ def cap_eur(station: Station, cars: Cars, kwh: Floats) -> Floats:
     """While the cap binds, a kWh costs the mean of what the cars that got none lose by waiting."""
     at, queues, size = cars.station, cars.queues, len(cars.queues)
     drawn_kw = np.bincount(at, kwh, size) * station.steps_per_hour + queues["net_load_kw"]
-    left_out = (drawn_kw >= queues["ceiling_kw"] - 1e-3)[at] & (kwh < 1e-9)
+    left_out = (drawn_kw >= _most_kw(cars) - 1e-3)[at] & (kwh < 1e-9)
     losses = np.bincount(at, np.maximum(cars.table["delay_eur"], 0) * left_out, size)
     toll: Floats = (losses / np.maximum(np.bincount(at, left_out, size), 1))[at] * kwh
     return toll
@@ -48,7 +54,7 @@ def queue_eur(station: Station, cars: Cars, asks: Bools, bids: Floats, kwh: Floa
     """
     at, order = cars.station, np.lexsort((-bids, cars.station))
     wanted = (asks * cars.table["most_kw"])[order]
-    supply = OVERBOOKING * (cars.queues["ceiling_kw"] - cars.queues["net_load_kw"])[at]
+    supply = OVERBOOKING * (_most_kw(cars) - cars.queues["net_load_kw"])[at]
     ahead, clearing = _ahead(cars, wanted), np.zeros(len(cars.queues))
     first_out = (ahead < supply) & (ahead + wanted >= supply)
     clearing[at[first_out]] = bids[order[first_out]]

@@ -39,7 +39,9 @@ class Learner(SoapLearner):
         stations = Stations(env_id, settings.stations, {"resample": True, **options})
         super().__init__(station := stations.station, seed, settings)
         usual = _usual_peak_kw(stations, seed) if station.demand_eur_per_kw > 0 else None
-        controller = Controller(station, bids=station.stated_plans, usual_peak_kw=usual)
+        controller = Controller(
+            station, bids=station.stated_plans, usual_peak_kw=usual, history=station.history
+        )
         self.player = Player(stations, controller, settings)
         sizes = (controller.inputs, settings.width, settings.width, len(controller.levels) + 1)
         for name, rows, columns in zip(LAYERS, sizes, sizes[1:], strict=False):

@@ -24,9 +24,14 @@ _LIBRARIES = ("gymnasium.", "stable_baselines3.")
 
 @dataclass(frozen=True)
 class CarViewSpec:
-    """The car view, with actions of either kind."""
+    """The car view, with actions of either kind, and with or without the inputs of history."""
 
     continuous: bool
+    history: bool = False
+
+    def at(self, station: Station) -> CarInterface:
+        """Its interface at a station."""
+        return CarInterface(station, continuous=self.continuous, history=self.history)
 
 
 InterfaceSpec = type[Interface] | CarViewSpec
@@ -57,6 +62,8 @@ class Adapted(Policy):
     def _place(self, station: Station) -> None:
         """It refuses no feature, and warns once of each that it leaves idle."""
         idle = {"battery", "v2g"} if self._by_car else {"v2g"} if Aggregate in self.parts else set()
+        if Aggregate in self.parts or {CarViewSpec(False), CarViewSpec(True)} & {*self.parts}:
+            idle.add("history")
         idle = (idle | {"demand_charge"} - self._trained_with) & station.features
         self.contract = Contract(
             models=station.features,
@@ -76,7 +83,7 @@ class Adapted(Policy):
             raise OptionError(
                 "The model was trained at a station with other observations or actions than "
                 "this one's: use the id that it was trained on, with the same slots, battery, "
-                "vehicle-to-grid, network, demand charge and load."
+                "vehicle-to-grid, network, demand charge, load, grid_limit and history."
             )
         moved = copy.copy(self)
         moved._place(station)
@@ -118,7 +125,7 @@ def _stage(part: StageSpec, station: Station) -> Callable[[Any], tuple[Any, Act]
     if isinstance(part, Stage):
         return part
     if isinstance(part, CarViewSpec):
-        return functools.partial(_by_car, CarInterface(station, continuous=part.continuous))
+        return functools.partial(_by_car, part.at(station))
     viewer, shape = Viewer(station), spaces_behind(part, station)[1].shape or ()
 
     def through_interface(observations: Any) -> tuple[Any, Act]:
@@ -139,7 +146,7 @@ def _by_car(interface: CarInterface, observations: Any) -> tuple[Any, Act]:
 def spaces_behind(view: InterfaceSpec, station: Station) -> Spaces:
     """The spaces that a model meets behind one of our interfaces at a station."""
     if isinstance(view, CarViewSpec):
-        cars = CarInterface(station, continuous=view.continuous)
+        cars = view.at(station)
         return cars.observation_space, cars.action_space
     return view.spaces_for(station) or fit.station_spaces(station)
 
@@ -202,7 +209,7 @@ def _part(layer: Any) -> StageSpec | None:
         return interface  # type: ignore[no-any-return]
     if stages.inside(layer) is None:
         cars = getattr(layer, "__dict__", {}).get("car_interface")
-        return None if cars is None else CarViewSpec(cars.continuous)
+        return None if cars is None else CarViewSpec(cars.continuous, cars.history)
     if not {"env", "venv"} & vars(layer).keys():  # it only holds environments
         return None
     stage = stages.stage_of(layer)

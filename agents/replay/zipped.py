@@ -14,6 +14,7 @@ from ev_gym.agents.replay import fit, stages
 from ev_gym.agents.replay.adapter import Adapted, CarViewSpec, InterfaceSpec, spaces_behind
 from ev_gym.agents.storage import MAX_JSON_BYTES
 from ev_gym.baselines.policy import Policy, station_of
+from ev_gym.cars import HISTORY_INPUTS, INPUTS
 from ev_gym.errors import DataError, EVGymError, OptionError
 from ev_gym.station import Station
 from ev_gym.wrappers.envs import Aggregate, Guard, Interface
@@ -38,6 +39,7 @@ _CONTRIB_POLICIES = {
     "sb3_contrib.ars.policies": "ARS",
 }
 _VIEWS: tuple[InterfaceSpec, ...] = (Interface, Aggregate, CarViewSpec(False), CarViewSpec(True))
+_WITH_HISTORY = (CarViewSpec(False, history=True), CarViewSpec(True, history=True))
 _WRAPPERS: dict[InterfaceSpec, str] = {Guard: "DeadlineGuard", Aggregate: "AggregateInterface"}
 
 
@@ -83,7 +85,7 @@ def load_sb3(
 def _view(model: Any, station: Station, file: Path) -> InterfaceSpec:
     """The view whose spaces are the model's."""
     causes = {}
-    for view in _VIEWS:
+    for view in (*_VIEWS, *_WITH_HISTORY * station.history):
         spaces = spaces_behind(view, station)
         if (cause := fit.misfit(model, spaces, station)) is None:
             return view
@@ -93,7 +95,9 @@ def _view(model: Any, station: Station, file: Path) -> InterfaceSpec:
             f"{file} {cause}. If it was trained behind other wrappers, load it yourself, and "
             "score ev_gym.agents.as_policy(model, env) with them around `env`."
         )
-    plain, summary, cars = (shape[0] for shape in causes if shape)
+    if model.observation_space.shape == (len(INPUTS + HISTORY_INPUTS),):
+        raise OptionError(f"{file} was trained on the car view with history: pass history=True.")
+    plain, summary, cars, *_ = (shape[0] for shape in causes if shape)
     raise OptionError(
         f"{file} takes observations of shape {model.observation_space.shape}, and this station "
         f"gives {plain} numbers, or {summary} behind the aggregate interface, or {cars} for a "

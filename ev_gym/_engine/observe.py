@@ -45,11 +45,12 @@ def observe(
     rest = out[end:]
     for k in range(4):
         rest[k] = clock[k]
+    same_hour &= c.slots % WIDTH == 0  # an incomplete block reaches into the hour's values
     if columns is not None:
         today, places = signals.reshape(-1)[row // 24 * signals.shape[1] :], columns[row % 24]
         for k in range(0 if same_hour else len(places)):
             rest[4 + k] = today[np.uint32(places[k])]
-    elif not same_hour or c.slots % WIDTH != 0:  # an incomplete block reaches into these
+    elif not same_hour:
         hour = signals[np.uint64(row)]
         for k in range(0, SIGNALS, WIDTH):
             whole = min(k, SIGNALS - WIDTH)

@@ -25,7 +25,10 @@ _OPTION_OF = {
     "v2g": "v2g_depth_kwh",
     "demand_charge": "demand_eur_per_kw",
     **{name: name for name in ("whole_amps", "stated_plans", "network", "load")},
+    **{name: name for name in ("grid_limit", "history")},
 }
+_CAR_ROWS = 52
+"""Without history, the first matrix of `ppo-car` has at most this many rows."""
 _AGGREGATE_INPUTS = 22
 """A battery added one to these, and a demand charge three."""
 
@@ -54,7 +57,7 @@ def trained_with(
     elif record.agent.startswith("deepset"):
         has = {"battery": "battery_bids" in arrays, "demand_charge": "usual_kw" in arrays}
     elif record.agent == "ppo-car":
-        has = {"demand_charge": "ceiling" in arrays}
+        has = {"demand_charge": "ceiling" in arrays, "history": len(arrays["first"]) > _CAR_ROWS}
     elif record.agent.endswith("-aggregate"):
         more = arrays["weight0"].shape[-1] - _AGGREGATE_INPUTS
         has = {"battery": more in (1, 4), "demand_charge": more >= 3}

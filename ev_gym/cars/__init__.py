@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from ev_gym.cars.inputs import INPUTS
 from ev_gym.cars.interface import CarInterface
+from ev_gym.cars.past import HISTORY_INPUTS
 from ev_gym.cars.vector import ROWS, CarVectorEnv
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 
-__all__ = ["INPUTS", "CarInterface", "make_vec", "make_vec_env"]
+__all__ = ["HISTORY_INPUTS", "INPUTS", "CarInterface", "make_vec", "make_vec_env"]
 
 
 def make_vec(
@@ -28,7 +29,8 @@ def make_vec(
         options: The options of `gym.make`. For training, pass `resample=True`.
 
     Returns:
-        An environment whose observations have the numbers that `INPUTS` names.
+        An environment whose observations have the numbers that `INPUTS` names. With history, those
+        of `HISTORY_INPUTS` follow.
 
     >>> envs = make_vec("EVStation-JPL-Synthetic-v0", 256)
     >>> inputs, info = envs.reset(seed=0)

@@ -12,7 +12,7 @@ import numpy as np
 from ev_gym import observation as o
 from ev_gym._util.arrays import Array, Floats, Floats32, Ints
 from ev_gym._util.jit import kernel, stage
-from ev_gym.cars.queues import net_load_kw
+from ev_gym.cars.queues import cap_kw, net_load_kw
 from ev_gym.control import lines
 from ev_gym.control.prices import forecast_error, lasting_share
 
@@ -116,7 +116,8 @@ def _look_ahead(
             if hour:
                 net += obs[c.solar_forecast + hour - 1] * c.solar_scale_kw - sun[i, hour - 1]
         later[_PRICE, t], later[_SUN_KW, t] = price, max(-net, 0.0)
-        later[_ROOM_KWH, t] = max(queue.ceiling_kw - max(net, 0.0), 0.0) * hours
+        ceiling = min(queue.ceiling_kw, cap_kw(c, obs, hour))
+        later[_ROOM_KWH, t] = max(ceiling - max(net, 0.0), 0.0) * hours
         later[_SUN_BEFORE_KWH, t], later[_PRICES_BEFORE, t] = sun_kwh, paid
         sun_kwh, paid = sun_kwh + later[_SUN_KW, t] * hours, paid + price
         if t < count:
@@ -152,11 +153,11 @@ def _describe_station(c: Any, obs: Floats32, queue: Any, later: Floats, out: Flo
     out[18] = 2 * later[_SUN_KW, 2 * c.prices_per_hour - 1] / c.solar_scale_kw
     out[19] = math.sqrt(queue.end - queue.first) / 2 - 1.5
     out[20] = math.sqrt(queue.need_kwh) / 8 - 1
-    out[21] = math.sqrt(queue.need_kwh / (queue.ceiling_kw + 1)) - 1
+    out[21] = math.sqrt(queue.need_kwh / (min(queue.ceiling_kw, queue.cap_kw) + 1)) - 1
     out[22] = math.sqrt(queue.level_kw) / 4 - 1
     out[23] = math.sqrt(queue.peak_kw) / 6
     out[24] = out[25] = out[26] = 0.0
-    if c.peak:
+    if queue.billed:
         out[24] = 2 * (queue.peak_kw - queue.level_kw) / (queue.peak_kw + queue.level_kw + 1)
         out[25] = math.sqrt(obs[c.demand_rate])
         out[26] = 2 * math.sqrt(obs[c.time_to_end]) - 1
@@ -176,7 +177,8 @@ def _describe_cars(
 ) -> None:
     """In turn, each car books the sun of its stay, and then the hours that are cheaper than now."""
     each, now, first_hours = c.prices_per_hour, queue.price_eur, _hours_at_this_price(c, queue)
-    hours, per_kw, sun_kw = 1 / each, 1 / (queue.ceiling_kw + 1), max(-queue.net_load_kw, 0.0)
+    hours, sun_kw = 1 / each, max(-queue.net_load_kw, 0.0)
+    per_kw = 1 / (min(queue.ceiling_kw, queue.cap_kw) + 1)
     ahead = ahead_kw = booked_sun = 0.0
     for j in range(len(cars)):
         car, out = cars[j], rows[j, _SHARED:]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ev_gym._util.arrays import Array, Bools, Floats, Floats32, Ints
 from ev_gym._util.checks import as_actions, check_choice
-from ev_gym.cars import inputs, queues, records, sharing
+from ev_gym.cars import inputs, past, queues, records, sharing
 from ev_gym.cars.records import Cars
 from ev_gym.control.lines import per_kw_of
 from ev_gym.errors import OptionError
@@ -28,6 +28,11 @@ class CarInterface:
         station: The constants of the stations, as in `env.unwrapped.station`.
         continuous: Whether a car's action is a number from -1 to 1, and not one of five. The
             five are then at -1, -0.5, 0, 0.5 and 1.
+        history: Whether `HISTORY_INPUTS` follow `INPUTS`. By default they do if the station has
+            history.
+
+    Attributes:
+        names: Those of a car's inputs, in order.
 
     Example:
         >>> import gymnasium as gym
@@ -38,10 +43,19 @@ class CarInterface:
         (8, 64)
     """
 
-    def __init__(self, station: Station, *, continuous: bool = False) -> None:
+    def __init__(
+        self, station: Station, *, continuous: bool = False, history: bool | None = None
+    ) -> None:
         check_choice("continuous", continuous, (False, True))
+        check_choice("history", history, (None, False, True))
+        if history and not station.history:
+            raise OptionError(
+                "These cars' inputs include history, and the station shows none: pass history=True."
+            )
         self.station, self.continuous = station, continuous
-        self.observation_space = Box(-inputs.BOUND, inputs.BOUND, (len(inputs.INPUTS),))
+        self.history = station.history if history is None else history
+        self.names = inputs.INPUTS + past.HISTORY_INPUTS * self.history
+        self.observation_space = Box(-inputs.BOUND, inputs.BOUND, (len(self.names),))
         self.action_space: Space[Any] = (
             Box(-1.0, 1.0, (1,)) if continuous else Discrete(sharing.LEVELS)
         )
@@ -93,8 +107,12 @@ class CarInterface:
         if forecasts and (prices.shape, sun.shape) != shapes:
             raise OptionError(f"The forecasts must have the shapes {shapes[0]} and {shapes[1]}.")
         out = np.empty((len(cars.table), len(inputs.INPUTS)), np.float32)
-        known = (self.constants, cars.observations, cars.table, cars.queues, prices, sun, per_kw)
-        inputs.describe(*known, *self._scratch(), np.empty_like(per_kw[0]), out)
+        known, work = (self.constants, cars.observations, cars.table, cars.queues), self._scratch()
+        inputs.describe(*known, prices, sun, per_kw, *work, np.empty_like(per_kw[0]), out)
+        if self.history:
+            more = np.zeros((len(out), len(past.HISTORY_INPUTS)), np.float32)
+            past.describe(*known, work[0], more)
+            out = np.hstack([out, more])
         return cars._replace(inputs=out)
 
     def _scratch(self) -> tuple[Floats, Ints]:
@@ -160,10 +178,10 @@ class CarInterface:
 
         shares = [0, sharing.SLOW_SHARE, sharing.FAST_SHARE, 1]
         levels = np.interp(share, shares, range(sharing.SUN, sharing.LEVELS))
-        if station.demand_eur_per_kw > 0:
-            levels = np.interp(share, [0, sharing.SLOW_SHARE, 1], range(sharing.SUN, sharing.FULL))
-            raises = grid_kw > cars.queues["ceiling_kw"][at] + _TINY_KW
-            levels = np.where(raises, sharing.FAST + share, levels)
+        if (billed := cars.queues["billed"][at] > 0).any():
+            under = np.interp(share, [0, sharing.SLOW_SHARE, 1], range(sharing.SUN, sharing.FULL))
+            raises = billed & (grid_kw > cars.queues["ceiling_kw"][at] + _TINY_KW)
+            levels = np.select([raises, billed], [sharing.FAST + share, under], levels)
             levels[raises & (share < 0.5)] = sharing.SUN
         forced = kw <= table["floor_kw"] + _TINY_KW
         levels[forced | (grid_kw <= _TINY_KW)] = sharing.SUN

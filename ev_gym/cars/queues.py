@@ -15,7 +15,7 @@ from ev_gym.control.ceiling import ceiling_kw
 from ev_gym.control.deadlines import EARLY_HOURS, taper_delay_kwh
 from ev_gym.station import TAPER_FLOOR
 
-SCRATCH_ROWS = 2 + floor.TABLE_ROWS
+SCRATCH_ROWS = 3 + floor.TABLE_ROWS
 
 
 @kernel
@@ -112,7 +112,15 @@ def _read_station(c: Any, obs: Floats32, queue: Any) -> None:
     queue.minute = int((turns + 1) * 10_080 + 0.5) % 10_080
     queue.price_eur = obs[c.price] * o.EUR_PER_KWH_SCALE
     queue.net_load_kw = net_load_kw(c, obs, 0)
-    queue.peak_kw = obs[c.peak] * o.KW_SCALE if c.peak else 0.0
+    queue.cap_kw = cap_kw(c, obs, 0)
+    queue.billed = c.peak > 0 and obs[c.demand_rate] > 0  # a generated station may pay nothing
+    queue.peak_kw = obs[c.peak] * o.KW_SCALE if queue.billed else 0.0
+
+
+@stage
+def cap_kw(c: Any, obs: Floats32, hour: int) -> float:
+    """The cap now, or in a later hour. Its forecast follows it in the observation."""
+    return float(obs[c.cap + min(hour, o.FORECAST_HOURS)] * o.KW_SCALE if c.cap else c.grid_kw)
 
 
 @stage
@@ -135,7 +143,7 @@ def _meet_deadlines(c: Any, obs: Floats32, queue: Any, cars: Array, scratch: Flo
     The level is `control.deadlines.required_kw`, taken at the ends of steps. Stored weights depend
     on its exact values, so it stays. Nothing new may use this copy.
     """
-    due, net_load = scratch[0], scratch[1]
+    due, net_load, left = scratch[0], scratch[1], scratch[2]
     steps = min(int(min(queue.hours_left, 24.0) * c.steps_per_hour) + 1, 24 * c.steps_per_hour)
     for k in range(steps + 2):
         due[k] = 0.0
@@ -150,31 +158,31 @@ def _meet_deadlines(c: Any, obs: Floats32, queue: Any, cars: Array, scratch: Flo
             floors += car.floor_kw
 
     rise = total = load = level = 0.0
-    minute, hour, now = queue.minute % 60, 0, queue.net_load_kw
+    minute, hour, now, cap = queue.minute % 60, 0, queue.net_load_kw, queue.cap_kw
     for k in range(steps):
         if minute >= 60:
             minute, hour = 0, hour + 1
-            now = net_load_kw(c, obs, hour)
+            now, cap = net_load_kw(c, obs, hour), cap_kw(c, obs, hour)
         minute += c.step_minutes
         rise += due[k]
         total += rise
         due[k], net_load[k], load = total, now, load + now
+        left[k] = max(cap - max(now, 0.0), 0.0)  # the cap's room does not count on the sun
         if total + load > level * (k + 1):
             level = (total + load) / (k + 1)
-    queue.level_kw = level
-    queue.ceiling_kw = ceiling_kw(queue.peak_kw, level, 0.0, c.grid_kw) if c.peak else c.grid_kw
+    queue.level_kw, queue.ceiling_kw = level, c.grid_kw
+    if queue.billed:
+        queue.ceiling_kw = ceiling_kw(queue.peak_kw, level, 0.0, c.grid_kw)
     if c.stated_plans:
         return
 
-    # What later steps have no room for is taken now. The cap's room does not count on the sun.
+    # What later steps have no room for is taken now.
     room, excess = 0.0, due[0]
     for k in range(1, steps):
-        room += max(min(c.grid_kw - max(net_load[k], 0.0), queue.ceiling_kw - net_load[k]), 0.0)
+        room += max(min(left[k], queue.ceiling_kw - net_load[k]), 0.0)
         excess = max(excess, due[k] - room)
-    if c.load:
-        for k in range(1, steps):
-            net_load[k] = max(c.grid_kw - max(net_load[k], 0.0), 0.0)
-        more = _use_room_while_it_lasts(c, obs, cars, net_load[1:steps], scratch[2:])
+    if c.load or c.cap:
+        more = _use_room_while_it_lasts(c, obs, cars, left[1:steps], scratch[3:])
         floors += more
         queue.forced_kw = floors if more > 0 else 0.0
     _raise_floors(cars, excess - (floors + 1e-9))

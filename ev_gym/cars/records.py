@@ -15,7 +15,8 @@ OVERBOOKING = 1.45
 _PARTS = (
     *("need", "time_to_departure", "time_since_arrival", "limit", "circuit", "time_of_day"),
     *("time_of_week", "price", "solar", "price_forecast", "price_bound", "solar_forecast"),
-    *("load", "load_forecast", "peak", "demand_rate", "time_to_end"),
+    *("load", "load_forecast", "peak", "demand_rate", "time_to_end", "cap", "past_peaks"),
+    *("expected_cars", "expected_need", "usual_stay", "usual_need", "known_sessions"),
 )
 _COUNTS = ("slots", "step_minutes", "price_minutes", "prices_per_hour", "steps_per_hour")
 _SWITCHES = ("whole_amps", "stated_plans", "has_car_limits", "has_v2g", "has_known_prices")
@@ -37,14 +38,15 @@ CAR = np.dtype(
 `delay_eur` is by how much its last kWh is expected to cost more later than now."""
 
 QUEUE = np.dtype(
-    [(name, "i8") for name in ("first", "end", "minute")]
+    [(name, "i8") for name in ("first", "end", "minute", "billed")]
     + [(name, "f8") for name in ("need_kwh", "hours_left", "price_eur", "net_load_kw")]
-    + [(name, "f8") for name in ("level_kw", "peak_kw", "ceiling_kw", "forced_kw")]
+    + [(name, "f8") for name in ("level_kw", "peak_kw", "cap_kw", "ceiling_kw", "forced_kw")]
 )
 """A station, whose cars lie from `first` to `end`. `level_kw` is the least steady draw from the
-grid that meets their deadlines. The draw is held under `ceiling_kw`: the cap or, under a demand
-charge, the larger of the level and the peak so far. The floors may take `forced_kw` even above it,
-because a building will leave the cars too little of the cap later."""
+grid that meets their deadlines. The draw is held under each hour's cap, which is now `cap_kw`, and
+under `ceiling_kw`: the station's `grid_kw` or, if its peak is `billed`, the larger of the level and
+the peak so far. The floors may take `forced_kw` even above that, because a building or a lower cap
+will leave the cars too little later."""
 
 
 class Cars(NamedTuple):

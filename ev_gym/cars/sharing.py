@@ -46,14 +46,14 @@ def share_out(
             action[c.slots] = 0.0  # the battery rests
         if queue.end > queue.first:
             served = order[queue.first : queue.end]
-            cap = max(c.grid_kw - queue.net_load_kw, 0.0) * c.overbooking
+            cap = max(queue.cap_kw - queue.net_load_kw, 0.0) * c.overbooking
             _give_power(c, queue, cars, served, levels, cap, per_kw, currents, kw)
             _write_action(c, cars, served, kw, cap, action)
 
 
 @stage
-def _wanted_share(c: Any, level: float) -> float:
-    fast = 1.0 if c.peak else FAST_SHARE
+def _wanted_share(queue: Any, level: float) -> float:
+    fast = 1.0 if queue.billed else FAST_SHARE
     return (
         SLOW_SHARE * _part(level, SLOW)
         + (fast - SLOW_SHARE) * _part(level, FAST)
@@ -80,14 +80,14 @@ def _give_power(
     kw: Floats,
 ) -> None:
     """Four rounds: the floors, what may raise the peak, what may not, and the rest of the sun."""
-    room = min(max(queue.ceiling_kw - queue.net_load_kw, 0.0), cap) if c.peak else cap
+    room = min(max(queue.ceiling_kw - queue.net_load_kw, 0.0), cap) if queue.billed else cap
     for_floors, given = max(room, min(queue.forced_kw, cap)), 0.0
     for k in range(len(currents)):
         currents[k] = 0
     for j in served:
         kw[j] = 0.0
     for turn in range(4):
-        supply = (for_floors, cap if c.peak else 0.0, room, -queue.net_load_kw)[turn]
+        supply = (for_floors, cap if queue.billed else 0.0, room, -queue.net_load_kw)[turn]
         for j in served:
             if given >= supply:
                 break
@@ -95,7 +95,7 @@ def _give_power(
             if turn == 0:
                 wanted = car.floor_kw
             elif turn == 2:
-                wanted = car.most_kw * _wanted_share(c, level)
+                wanted = car.most_kw * _wanted_share(queue, level)
             else:
                 wanted = car.most_kw * _part(level, FULL if turn == 1 else SUN)
             more = min(wanted - kw[j], supply - given)

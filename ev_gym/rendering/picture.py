@@ -68,7 +68,7 @@ def _draw_price(canvas: Canvas, view: View) -> None:
 
 def _draw_solar(canvas: Canvas, view: View) -> None:
     now, hours = float(view.solar_kw), _hours_ahead(view)
-    forecast, panels_kw = np.repeat(view.solar_forecast_kw, 2), view.station.pv_kw
+    forecast, panels_kw = np.repeat(view.solar_forecast_kw, 2), readings.solar_scale_kw(view)
     scale = ticks(0, max(forecast.max(), now, panels_kw or 1), 2)
     chart = Chart(_LEFT, 222, _COLUMN, 84, _AHEAD_TICKS, scale)
     title = f"Solar: {readings.solar(view)}" + (", then forecast" if panels_kw else "")

@@ -35,6 +35,11 @@ def solar(view: View) -> str:
     return f"{float(view.solar_kw):.1f} kW" if view.station.pv_kw else "no panels"
 
 
+def solar_scale_kw(view: View) -> float:
+    """The panels' power, unless the cap is less. A generated station's panels are only a scale."""
+    return min(view.station.pv_kw, float(view.cap_forecast_kw.max())) or view.station.pv_kw
+
+
 def last_step(view: View, flows: Mapping[str, float]) -> str:
     cost = f"cost {flows['cost_eur']:z.2f} {view.station.currency}"
     delivered, unmet = flows["delivered_kwh"], flows["unmet_kwh"]
@@ -70,15 +75,16 @@ def gauges(view: View, flows: Mapping[str, float]) -> list[Gauge]:
         share = min(abs(value) / limit, 1.0) if limit else 0.0
         return Gauge(name, share, f"{abs(value):,.1f} {caption}")
 
-    cap = station.grid_kw
-    shown = [gauge("Grid", kw("grid_kwh"), cap, f"of {cap:,g} kW cap")]
-    if station.demand_eur_per_kw > 0:
+    cap = float(view.cap_kw)  # where it changes, the last step may have had another
+    caption = f"kW, cap now {cap:,.1f}" if station.has_grid_limit else f"of {cap:,g} kW cap"
+    shown = [gauge("Grid", kw("grid_kwh"), cap, caption)]
+    if view.demand_rate_eur_per_kw > 0:
         rate = f"kW at {float(view.demand_rate_eur_per_kw):,.2f} {station.currency}/kW"
         shown.append(gauge("Peak", float(view.peak_kw), cap, rate))
     if station.has_load:
         shown.append(gauge("Building", kw("load_kwh"), cap, "kW"))
     if station.pv_kw:
-        shown.append(gauge("Solar used", kw("solar_kwh"), station.pv_kw, "kW"))
+        shown.append(gauge("Solar used", kw("solar_kwh"), solar_scale_kw(view), "kW"))
     if station.export_eur_per_kwh is not None:
         shown.append(gauge("Export", kw("export_kwh"), cap, "kW"))
     if station.has_v2g:

@@ -61,6 +61,8 @@ def _forecasts(view: View) -> list[str]:
         rows.append(row("Solar, kW", view.solar_forecast_kw[_AHEAD - 1]))
     if view.station.has_load:
         rows.append(row("Building, kW", view.load_forecast_kw[_AHEAD - 1]))
+    if view.station.has_grid_limit:
+        rows.append(row("Cap, kW", view.cap_forecast_kw[_AHEAD - 1]))
     return rows
 
 

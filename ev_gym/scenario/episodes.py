@@ -82,6 +82,10 @@ class Scenario:
             )
         return int(found[0])
 
+    def choosing(self, episode: int) -> dict[str, Any]:
+        """The options of `reset` that begin an episode."""
+        return {"day": self.day_names[episode]} if self.kinds is None else {"station": int(episode)}
+
     def cars_of(self, episode: int) -> Array:
         """An episode's cars, with their times in seconds from its start."""
         first_step, _, first_car, count = self.episodes[episode].tolist()[:4]

@@ -153,7 +153,7 @@ def add_history(station: Station, sources: Sources, timeline: Timeline, cars: Ar
     if station.stated_plans:
         _note_habits(past, _drivers(sessions))
     today = wall_days - wall_days[0]
-    ahead = timeline.wall_hours[:, None] + np.arange(o.FORECAST_HOURS)
+    ahead = timeline.wall_hours_ahead()
     expected = usual[today[:, None], 1 * is_weekend(ahead // 24), :, ahead % 24].transpose(0, 2, 1)
     rows = np.hstack([peaks[today], expected.reshape(len(today), -1)], dtype=np.float32)
     return rows.repeat(station.prices_per_hour, 0)

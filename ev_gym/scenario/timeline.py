@@ -82,6 +82,11 @@ class Timeline:
         self.wall_hours = self._wall[HISTORY_HOURS : HISTORY_HOURS + self.size]
         """Each hour, counted from 1970 on the wall clock."""
 
+    def wall_hours_ahead(self) -> Ints:
+        """For each hour, the `wall_hours` of itself and of the 23 that follow it."""
+        windows = np.lib.stride_tricks.sliding_window_view(self._wall, FORECAST_HOURS)
+        return windows[HISTORY_HOURS:][: self.size]
+
     def match_parts(
         self, series: "pd.Series[float]", clock: str, parts: int, *, follows_sun: bool
     ) -> list[Matched]:

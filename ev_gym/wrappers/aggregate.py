@@ -100,6 +100,7 @@ def summary(view: View) -> Floats32:
     if station.demand_eur_per_kw > 0:
         free_kw = room_under_kw(view, view.peak_kw)
         at_peak = np.clip((free_kw - low) / np.maximum(high - low, 1e-9), 0, 1)
+        at_peak[view.demand_rate_eur_per_kw == 0] = 1  # a generated station may pay nothing
         days_left = view.hours_to_end / 24
         columns += [2 * np.cbrt(at_peak) - 1, np.log1p(view.peak_kw / 10), np.log1p(days_left)]
     features: Floats32 = np.clip(np.stack(columns, -1), -BOUND, BOUND).astype(np.float32)

@@ -53,6 +53,7 @@ def draft(tables: Tables, timezone: str | None, folder: Path) -> str:
         "# Check each marked line, and then delete its comment. docs/site.md describes the keys.",
         _line("version", VERSION),
         _line("timezone", zone, doubt),
+        _line("history", True),
         "",
         *_hardware(sessions, series),
         "",

@@ -172,6 +172,8 @@ def _reported(bench: Bench) -> str | None:
     if bench.split in REPORTING_SPLITS:
         return f"The split is {bench.split}"
     scenario, task = bench.scenario, bench.task
+    if task.generated:
+        return None  # its splits are lists of stations, whose cars are not the benchmark's
     if task.splits is None and task.sessions is not None and task.prices is not None:
         return None  # neither the benchmark's records nor any split of the user's own
     named = named_periods(task.splits)

@@ -15,7 +15,7 @@ from gymnasium.envs.registration import EnvSpec
 from ev_gym._util.arrays import Array, Floats, Floats32
 from ev_gym.actions import most_kw, to_kw
 from ev_gym.agents.replay.stages import Spaces, spaces_of
-from ev_gym.cars import INPUTS, CarInterface
+from ev_gym.cars import CarInterface
 from ev_gym.cars.stations import Stations
 from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.experiments.scoring.rollout import Rollout, seeds_of
@@ -80,7 +80,9 @@ class PlainRecorder:
             infos: dict[str, Array] = {name: np.append(0.0, v) for name, v in flows.items()}
             infos["day_number"] = np.full(len(rewards) + 1, day.astype(np.int64))
             seen = self._observe(rollout.details.observations)
-            options = {"day": str(day)}
+            options = self._bench.scenario.choosing(rollout.episode)
+            if "station" in options:
+                infos["station"] = np.full(len(rewards) + 1, rollout.episode)
             yield Episode(seen, own[: len(rewards)], rewards, infos, self._seed(rollout), options)
 
     def _convert(self, view: View, actions: Floats32) -> tuple[Array, Floats32]:
@@ -143,13 +145,11 @@ def to_aggregate(view: View, actions: Floats32) -> Floats32:
 class CarRecorder(PlainRecorder):
     """The car view. An episode is one car's stay, until it is full or leaves."""
 
-    names = INPUTS
-
     def __init__(self, bench: Bench, noise: float, *, continuous: bool) -> None:
         super().__init__(bench, noise)
         self._interface = CarInterface(bench.station, continuous=continuous)
         self._stations: dict[int, Stations] = {}
-        self.spec = None
+        self.spec, self.names = None, self._interface.names
         self.spaces = (self._interface.observation_space, self._interface.action_space)
 
     def _convert(self, view: View, actions: Floats32) -> tuple[Array, Floats32]:
@@ -168,7 +168,7 @@ class CarRecorder(PlainRecorder):
         order = np.lexsort((table["car"], table["station"]))
         for rows in np.split(order, np.flatnonzero(~table["stays"][order]) + 1)[:-1]:
             rollout, inputs = rollouts[table["station"][rows[0]]], table["inputs"][rows]
-            day = str(self._bench.scenario.days[rollout.episode])
+            chosen = self._bench.scenario.choosing(rollout.episode)
             yield Episode(
                 observations=np.vstack([inputs, np.zeros_like(inputs[:1])]),
                 actions=table["actions"][rows],
@@ -177,7 +177,7 @@ class CarRecorder(PlainRecorder):
                     n: np.append(0.0, v[rows]) for n, v in table.items() if n.startswith("car_")
                 },
                 seed=self._seed(rollout),
-                options={"day": day, "car": int(table["car"][rows[0]])},
+                options=chosen | {"car": int(table["car"][rows[0]])},
             )
 
     def _steps(self, rollouts: list[Rollout]) -> Iterator[dict[str, Array]]:
@@ -186,9 +186,10 @@ class CarRecorder(PlainRecorder):
         if size not in self._stations:
             self._stations[size] = Stations(bench.env_id, size, self._options)
         stations, playing = self._stations[size], np.ones(size, np.bool_)
-        days = [str(bench.scenario.days[each.episode]) for each in rollouts]
+        key = stations.envs.reset_option
+        chosen = [bench.scenario.choosing(each.episode)[key] for each in rollouts]
         seeds: Any = [self._seed(each) for each in rollouts]
-        stations.reset(seeds, {"day": days})
+        stations.reset(seeds, {key: chosen})
         for actions in self._actions:
             cars = self._interface.observe(stations.observations, playing)
             numbers = stations.envs.simulator.seated()[cars.station, cars.slot]

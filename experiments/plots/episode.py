@@ -14,7 +14,7 @@ from ev_gym.experiments.plots.window import Window, window
 from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.experiments.scoring.rollout import Rollout
 from ev_gym.network import Network
-from ev_gym.observation import FORECAST_HOURS, Viewer
+from ev_gym.observation import FORECAST_HOURS
 
 PRICE, SUN, GRID, CAP, STORE = "#5e3c99", "#e6a100", "#2b6cb0", "#c0392b", "#2e8b57"
 _TARIFF_LEVELS, _MOST_LINES = 6, 18
@@ -41,7 +41,7 @@ def draw(bench: Bench, rollouts: Mapping[str, Rollout], day: str | None = None) 
     for column, (name, rollout), shown in zip(grid.T, rollouts.items(), windows, strict=True):
         column[0].set_title(f"{name}\n{_totals(bench, rollout)}", parse_math=False)
         _price(column[0], bench, shown)
-        _supply(column[1], bench, shown)
+        supply(column[1], bench, shown)
         if station.network is not None:
             lines = _lines(column[2], station.network, shown)
         mesh = _cars(column[-1], bench, shown, norm)
@@ -56,8 +56,10 @@ def draw(bench: Bench, rollouts: Mapping[str, Rollout], day: str | None = None) 
     figure.colorbar(mesh, ax=grid[-1], label="Charging, kW", pad=0.01)
     if station.network is not None:
         figure.colorbar(lines, ax=grid[2], label="Current, % of limit", pad=0.01)
-    whole = int(bench.scenario.episodes["days"][next(iter(rollouts.values())).episode])
-    span = f"{days} days from " * (days > 1)
+    episode, kinds = next(iter(rollouts.values())).episode, bench.scenario.kinds
+    whole = int(bench.scenario.episodes["days"][episode])
+    span = "" if kinds is None else f"station {episode} ({kinds[episode]}), "
+    span += f"{days} days from " * (days > 1)
     rest = f". The totals are for all {whole:,} days of the run." * (whole > days)
     figure.suptitle(f"{bench.env_id}, {span}{first.item():%A} {first}{rest}", parse_math=False)
     return figure
@@ -89,9 +91,8 @@ def _price(axes: Axes, bench: Bench, shown: Window) -> None:
     axes.stairs(prices, edges, baseline=None, color=PRICE, lw=1.6, label="price")
     if bench.task.price_model == "known":
         return
-    view = Viewer(bench.station)(
-        shown.observations[:: FORECAST_HOURS * bench.station.steps_per_hour]
-    )
+    steps = FORECAST_HOURS * bench.station.steps_per_hour
+    view = shown.view[np.arange(0, len(shown.view.values), steps)]
     nominal = 1000 * view.price_forecast_eur_per_kwh.ravel()[: hours - 1]
     bound = 1000 * view.price_bound_eur_per_kwh.ravel()[: hours - 1]
     later = np.arange(1, hours + 1)
@@ -107,17 +108,18 @@ def _price(axes: Axes, bench: Bench, shown: Window) -> None:
     )
 
 
-def _supply(axes: Axes, bench: Bench, shown: Window) -> None:
+def supply(axes: Axes, bench: Bench, shown: Window) -> None:
+    """Draw the power from the grid and the sun, with the building, the peak and a near cap."""
     station, kw, edges = bench.station, shown.kw, shown.edges
     axes.stairs(kw["grid_kwh"], edges, fill=True, color=GRID, label="grid")
-    sun_kw = Viewer(station)(shown.observations).solar_kw
-    axes.stairs(sun_kw, edges, color=SUN, lw=1.6, label="solar")
+    axes.stairs(shown.view.solar_kw, edges, color=SUN, lw=1.6, label="solar")
     if station.has_load:
         axes.stairs(kw["load_kwh"], edges, color="0.15", lw=1, label="building")
-    if station.demand_eur_per_kw > 0:
+    if shown.view.demand_rate_eur_per_kw.any():
         axes.stairs(kw["peak"], edges, baseline=None, color=CAP, lw=1.4, label="peak so far")
-    if kw["grid_kwh"].max() > 0.5 * station.grid_kw:  # a far cap would flatten all else
-        axes.axhline(station.grid_kw, color=CAP, ls="--", lw=1, label="cap")
+    if kw["grid_kwh"].max() > 0.5 * shown.view.cap_kw.min():  # a far cap would flatten all else
+        near = np.where(shown.view.cap_kw < 2 * kw["grid_kwh"].max(), shown.view.cap_kw, np.nan)
+        axes.stairs(near, edges, baseline=None, color=CAP, ls="--", lw=1, label="cap")
     _shade_periods(axes, shown.price_eur, station.prices_per_hour)
     if station.has_battery:
         axes.stairs(kw["battery_kwh"], edges, color=STORE, lw=1.2, label="to battery")

@@ -1,13 +1,14 @@
 """The part of an episode that a picture shows: all of a short one, and a week of a long one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ev_gym._util.arrays import Array, Floats, Floats32
+from ev_gym._util.arrays import Array, Floats
 from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.experiments.scoring.rollout import Rollout
+from ev_gym.observation import View, Viewer
 from ev_gym.splits import parse_day
 
 MOST_DAYS = 7
@@ -24,20 +25,26 @@ class Window:
     kw: dict[str, Floats]
     """Each flow of energy as a power, and `peak` for the episode's highest draw so far."""
     price_eur: Floats
-    observations: Floats32
+    view: View
+    """The observation at the start of each step."""
     cars: Array
     cars_kw: Floats
     """A row for each of `cars`, and a column a step."""
 
 
 def usual_day(bench: Bench) -> str:
-    """The first day of the episode at the upper quartile of sessions: busy, and not a freak."""
+    """The first day of the episode at the upper quartile of sessions: busy, and not a freak.
+
+    Here and below, a generated station's number stands in place of a day.
+    """
     by_cars = bench.episodes_by_cars()
-    return str(bench.scenario.days[by_cars[3 * len(by_cars) // 4]])
+    return str(*bench.scenario.choosing(by_cars[3 * len(by_cars) // 4]).values())
 
 
 def episode_start(bench: Bench, day: str) -> str:
     """The day on which the episode that shows `day` begins."""
+    if bench.task.generated:
+        return str(bench.scenario.find(day))
     scenario, wanted = bench.scenario, np.datetime64(parse_day(day))
     within = (scenario.days <= wanted) & (wanted < scenario.days + scenario.episodes["days"])
     return str(scenario.days[within].max() if within.any() else scenario.days[scenario.find(day)])
@@ -49,7 +56,7 @@ def window(bench: Bench, rollout: Rollout, day: str | None = None) -> Window:
     scenario, station, details = bench.scenario, bench.station, rollout.details
     first, days = scenario.days[rollout.episode], int(scenario.episodes["days"][rollout.episode])
     cars, steps, skipped = scenario.cars_of(rollout.episode), len(details.seated), 0
-    if days > MOST_DAYS and day is not None:
+    if days > MOST_DAYS and day is not None and not bench.task.generated:
         skipped = int((np.datetime64(parse_day(day)) - first).astype(np.int64))
     elif days > MOST_DAYS:
         arrivals = np.bincount((cars["arrival_s"] // 86_400).astype(np.int64), minlength=days)
@@ -72,6 +79,8 @@ def window(bench: Bench, rollout: Rollout, day: str | None = None) -> Window:
         cars[name] -= 60 * station.step_minutes * start
     kw = {name: kwh / station.step_hours for name, kwh in rollout.flows.items()}
     kw["peak"] = np.maximum.accumulate(kw["grid_kwh"])
+    if details.observations.shape[1] < Viewer(station).size:  # the oracle is shown no habits
+        station = replace(station, stated_plans=False)
     return Window(
         day=first + skipped,
         days=min(days - skipped, MOST_DAYS),
@@ -80,7 +89,7 @@ def window(bench: Bench, rollout: Rollout, day: str | None = None) -> Window:
         price_eur=rollout.price_eur[
             start // station.steps_per_price : -(-stop // station.steps_per_price)
         ],
-        observations=details.observations[start:stop],
+        view=Viewer(station)(details.observations[start:stop]),
         cars=cars,
         cars_kw=cars_kw,
     )

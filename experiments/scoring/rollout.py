@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from ev_gym._util.arrays import Array, Floats, Floats32, Ints
 from ev_gym._util.checks import as_actions
 from ev_gym.baselines import Oracle
 from ev_gym.errors import OptionError
+from ev_gym.observation import layout
 from ev_gym.scenario.episodes import Scenario
 from ev_gym.simulator import HOLD, Simulator
 from ev_gym.task import Task
@@ -127,7 +129,11 @@ def simulated_for(policy: Any, scenario: Scenario) -> Scenario:
     if not isinstance(policy, Oracle):
         return scenario
     station = replace(scenario.station, whole_amps=False, stated_plans=False)
-    return replace(scenario, station=station)
+    space, parts = scenario.space, layout(scenario.station)
+    if scenario.station.has_habits:  # they are shown only beside stated plans
+        habits = slice(parts["usual_stay"].start, parts["known_sessions"].stop)
+        space = Box(np.delete(space.low, habits), np.delete(space.high, habits))
+    return replace(scenario, station=station, space=space)
 
 
 def acting_in(policy: Any, simulator: Simulator) -> Any:

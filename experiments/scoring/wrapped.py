@@ -33,8 +33,7 @@ class _Recorded(EVStationEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        day = str(self.simulator.scenario.days[self.episode])
-        info = super().reset(seed=seed, options={"day": day})[1]
+        info = super().reset(seed=seed, options=self.simulator.scenario.choosing(self.episode))[1]
         episodes = np.array([self.episode])  # a day may also begin a longer episode than this
         self.recording = Recording(
             self.simulator, episodes, self.price_seed, detailed=self.detailed
@@ -108,10 +107,10 @@ class WrappedStation:
 
     def _play(self, policy: Any, batched: bool) -> Rollout:
         env, station, predict = self.env, self._station, predictor(policy)
-        days = station.simulator.scenario.days[[station.episode]]
-        obs, _ = env.reset(
-            seed=int(seeds_of(station.price_seed, days)[0]) % 2**32, options={"day": str(days[0])}
-        )
+        scenario = station.simulator.scenario
+        days = scenario.days[[station.episode]]
+        seed = int(seeds_of(station.price_seed, days)[0]) % 2**32
+        obs, _ = env.reset(seed=seed, options=scenario.choosing(station.episode))
         recording, fallbacks = station.recording, getattr(policy, "fallbacks", 0)
         state, seconds, decisions, total, ended = None, 0.0, 0, 0.0, False
         while recording.steps < recording.lengths[0]:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ev_gym.errors import DataWarning
-from ev_gym.scenario.diagnostics import defaults, needs, overlap, penalty, resolution
+from ev_gym.scenario.diagnostics import defaults, gaps, needs, overlap, penalty, resolution
 from ev_gym.scenario.diagnostics.case import Case, has_own_data
 from ev_gym.scenario.episodes import Scenario
 from ev_gym.scenario.sources import Sources
@@ -33,9 +33,11 @@ def _messages(case: Case) -> Iterator[str]:
         yield from overlap.across_episodes(case)
         yield from defaults.chargers(case)
         yield from defaults.cap(case)
+        yield from gaps.unrecorded(case)
     if has_own_data(case.task):
         yield from defaults.currency(case)
         yield from defaults.sun(case)
     yield from resolution.averaged(case)
+    yield from resolution.lowest_limit(case)
     if has_own_data(case.task) or case.station.unmet_eur_per_kwh < Station.unmet_eur_per_kwh:
         yield from penalty.too_low(case)

@@ -18,12 +18,12 @@ from ev_gym.task import CARBON, Task
 
 
 def has_own_data(task: Task) -> bool:
-    """Whether a user has brought sessions, prices, sun or load. A tariff's name is not data."""
+    """Whether a user has brought sessions, prices or another series. A tariff's name is none."""
     from ev_gym.data.tariffs import TARIFFS
 
     named = isinstance(task.prices, str) and task.prices in (CARBON, *TARIFFS)
-    given = (task.sessions, None if named else task.prices, task.irradiance, task.load)
-    return any(each is not None for each in given)
+    series = (None if named else task.prices, task.irradiance, task.load, task.grid_limit)
+    return any(each is not None for each in (task.sessions, *series))
 
 
 def round_up(value: float) -> float:
@@ -88,6 +88,13 @@ class Case:
     def net_load_kw(self) -> Floats:
         """The building's demand less the sun, in each step."""
         return (self.by_step("load_kwh") - self.by_step("solar_kwh")) / self.station.step_hours
+
+    @cached_property
+    def cap_kw(self) -> Floats:
+        """The cap in each step."""
+        if self.station.has_grid_limit:
+            return self.by_step("cap_kwh") / self.station.step_hours
+        return np.full(self.size, float(self.station.grid_kw))
 
     def covered(self, column: str) -> Bools:
         """The steps from each episode's start until its `end_step`, or its last of `steps`."""

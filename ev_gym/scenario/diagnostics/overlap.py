@@ -37,7 +37,7 @@ def across_episodes(case: Case) -> Iterator[str]:
     total_kw = own_kw + late_kw + net_kw
     stores = station.has_battery or station.export_eur_per_kwh is not None
     shared = {
-        "cap": both & (total_kw > station.grid_kw + 1e-6),
+        "cap": both & (total_kw > case.cap_kw + 1e-6),
         "sun": (late if stores else both) & (net_kw < 0) & (stores | (total_kw > 0)),
         "lines": _overloaded(case, cars, first, end, kw, both),
         "battery": both & station.has_battery,

@@ -57,7 +57,7 @@ def _cost_of_peak(case: Case, episode: Array, prices: Floats, worth: float) -> t
     come, go = (cars[name] / (3600 * hours) - steps.start for name in ("arrival_s", "departure_s"))
     kw_steps = cars["need_kwh"] / (case.station.efficiency * hours)
     _flatten(grid_kw, first, end, come, go, case.power_kw(cars), kw_steps)
-    grid_kw = grid_kw.clip(max=case.station.grid_kw)
+    grid_kw = grid_kw.clip(max=case.cap_kw[steps])
     if (peak_kw := grid_kw.max()) <= floor_kw * 1.001 + 1e-6:
         return 0.0, 0.0
     per_kwh = rate / (hours * np.count_nonzero(grid_kw > 0.995 * peak_kw))

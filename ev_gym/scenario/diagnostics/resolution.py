@@ -1,4 +1,4 @@
-"""Prices, sun and load that change within an interval of `price_minutes`."""
+"""Series that change within an interval of `price_minutes`, or a limit within an hour."""
 
 from collections.abc import Iterator
 
@@ -39,6 +39,16 @@ def averaged(case: Case) -> Iterator[str]:
         yield (
             f"Values of {' and '.join(found)} change within the station's intervals, on a grid of "
             f"{least} minutes, and price_minutes={station.price_minutes} averages them: {remedy}."
+        )
+
+
+def lowest_limit(case: Case) -> Iterator[str]:
+    """A `grid_limit` that is finer than the cap, which holds for an hour."""
+    series = case.sources.grid_limit
+    if series is not None and (minutes := _minutes(case, series)) < 60:
+        yield (
+            f"The grid_limit changes within the hour, on a grid of {minutes} minutes, and each "
+            "hour takes its lowest value: to choose otherwise, pass one value for each hour."
         )
 
 
