@@ -14,7 +14,7 @@ from ev_gym.experiments.cli.fetch import fetch
 from ev_gym.experiments.cli.init import init
 from ev_gym.experiments.cli.inspect import inspect
 from ev_gym.experiments.cli.leaderboard import leaderboard, suite
-from ev_gym.experiments.cli.refit import compare, refit
+from ev_gym.experiments.cli.refit import compare, refit, stations
 from ev_gym.experiments.cli.reproduce import reproduce
 from ev_gym.experiments.cli.speed import speed
 from ev_gym.experiments.cli.train import train
@@ -39,6 +39,7 @@ data.command()(init)
 data.add_typer(fetch, name="fetch")
 data.command()(refit)
 data.command()(compare)
+data.command()(stations)
 
 
 def _show_version(asked: bool) -> None:

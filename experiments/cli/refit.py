@@ -1,7 +1,9 @@
-"""`ev-gym data refit` and `ev-gym data compare`: fit the synthetic days, and judge the fit."""
+"""`ev-gym data refit`, `compare` and `stations`: fit what is generated, and judge the fit."""
 
 from pathlib import Path
 from typing import Annotated
+
+import typer
 
 from ev_gym.experiments.cli.flags import flag, plot_flag, split_flag
 from ev_gym.experiments.cli.output import JsonFlag, console, print_json, progress_bar
@@ -64,3 +66,19 @@ def compare(
         console().print(text_table(["", *columns], rows))
     if plot:
         save_figure(realism.draw(samples), plot)
+
+
+def stations(
+    sites: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[SITE]...", help="Site files or ids. By default the two garages."),
+    ] = None,
+    plot: Annotated[Path, plot_flag("the stations")] = Path("stations.png"),
+    credit: Annotated[str, flag("A line under the picture that names the data's sources.")] = "",
+) -> None:
+    """Draw generated stations of EVStation-Any-v0 beside real ones."""
+    from ev_gym.experiments.plots import stations
+
+    check_figure_path(plot)
+    save_figure(stations.draw(sites or stations.GARAGES, credit), plot)
+    console(stderr=True).print(f"Drew the stations in {plot}")
