@@ -71,6 +71,7 @@ nav:
       - garage.md
       - stations.md
       - synthetic.md
+      - transfer.md
       - wrappers.md
       - policies.md
       - baselines.md
