@@ -6,6 +6,8 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
+from scipy.optimize import linprog
 
 import ev_gym  # noqa: F401
 
@@ -100,3 +102,45 @@ def play(env, act, seed=0, **reset):
         observations.append(obs)
         rows.append({"reward": reward, **info})
     return np.array(observations), pd.DataFrame(rows)
+
+
+def _arcs(come, go, per_step):
+    """Each car's most in each step, and the sums of these by car and by step as matrices."""
+    come, go, per_step = (np.asarray(each, float)[:, None] for each in (come, go, per_step))
+    steps = np.arange(np.ceil(go.max(initial=1)))
+    most = per_step * (np.minimum(go, steps + 1) - np.maximum(come, steps))
+    car, step = np.nonzero(most > 0)
+    arcs, ones = np.arange(len(car)), np.ones(len(car))
+    by_car = sparse.coo_array((ones, (car, arcs)), (len(come), len(car)))
+    return most[car, step], by_car, sparse.coo_array((ones, (step, arcs)), (len(steps), len(car)))
+
+
+def least_peak_by_lp(come, go, per_step, need):
+    """The least limit on each step's energy that serves some cars. Times count steps."""
+    most, by_car, by_step = _arcs(come, go, per_step)
+    rows = sparse.block_array([[by_step, -np.ones((by_step.shape[0], 1))], [-by_car, None]])
+    limits = np.append(np.zeros(by_step.shape[0]), 1e-9 - np.asarray(need))
+    bounds = [*((0, each) for each in most), (0, None)]
+    return linprog(np.append(0 * most, 1), rows, limits, bounds=bounds).fun
+
+
+def optimum_by_lp(scenario, episode):
+    """An episode's least objective under a cap that changes, at prices of 0 or more."""
+    station, record, cars = scenario.station, scenario.episodes[episode], scenario.cars_of(episode)
+    size, hours = record["steps"], station.step_hours
+    table = scenario.hours_of(episode).repeat(station.steps_per_price)[:size]
+    come, go = (cars[name] / (3600 * hours) for name in ("arrival_s", "departure_s"))
+    kw = np.where(cars["max_kw"] > 0, cars["max_kw"], station.charger_kw)
+    most, by_car, by_step = _arcs(come, go, kw * hours)
+    by_step.resize(size, len(most))
+    net = table["load_kwh"] - table["solar_kwh"]
+    cap = np.maximum(table["cap_kwh"], net)
+    others = np.maximum(net, 0) * (np.arange(size) >= record["own_steps"])  # the next episode's
+    grid = sparse.eye_array(size)
+    rows = [[by_step, -grid, None], [None, grid, -np.ones((size, 1))], [by_car, None, None]]
+    limits = np.concatenate([others - net, np.zeros(size), cars["need_kwh"] / station.efficiency])
+    worth, rate = station.unmet_eur_per_kwh, record["demand_eur_per_kw"] / hours
+    costs = np.concatenate([0 * most - worth * station.efficiency, table["price_eur"], [rate]])
+    bounds = [(0, each) for each in (*most, *(cap - others), None)]
+    found = linprog(costs, sparse.block_array(rows), limits, bounds=bounds)
+    return found.fun + worth * cars["need_kwh"].sum()

@@ -15,6 +15,10 @@ from support import ROOT
 LAYERS = ("ev_gym", "baselines", "agents", "experiments")
 ENTRY_POINTS = [ROOT / "ev_gym" / "__main__.py", *(ROOT / "ev_gym/_legacy/agents").glob("*.py")]
 """The command line and released module paths, which nothing in `ev_gym` imports."""
+BY_NAME = {
+    "ev_gym/scenario/generated/listing.py": ["ev_gym.experiments.scoring.evaluation:worth_scoring"]
+}
+"""The one exception: a list of stations that is not published needs the oracle as its judge."""
 SOURCES = {
     file.relative_to(ROOT).as_posix(): file.read_text("utf-8")
     for layer in LAYERS
@@ -46,7 +50,8 @@ def later_than(layer, source):
 def test_a_layer_imports_only_from_those_before_it(layer):
     found = {f: later_than(layer, text) for f, text in SOURCES.items() if f.startswith(layer)}
     assert len(found) > 5
-    assert {file: names for file, names in found.items() if names} == {}
+    allowed = BY_NAME if layer == "ev_gym" else {}
+    assert {file: names for file, names in found.items() if names} == allowed
 
 
 def importers(*packages, among=""):

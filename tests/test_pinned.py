@@ -59,6 +59,7 @@ RANDOM_PLAY = {
     "EVStation-Caltech-Carbon-v0": (-692.44263, 50587.903),
     "EVStation-JPL-Garage-v0": (-10471.49674, 107722.612),
     "EVStation-JPL-Carbon-v0": (-3222.69314, 77713.348),
+    "EVStation-Any-v0": (-3501.58278, 68471.685),
 }
 
 

@@ -5,6 +5,7 @@ import pytest
 
 from ev_gym import cars
 from ev_gym.agents import as_policy, load_sb3
+from ev_gym.errors import OptionError, PolicyWarning
 from ev_gym.experiments import evaluate, summarize
 from support import options
 
@@ -33,6 +34,26 @@ def test_it_learns_and_its_zip_is_recognised(name, settings, tmp_path):
     policies = as_policy(model, model.get_env()), load_sb3(tmp_path / "model.zip", envs)
     scores = [summarize(evaluate(policy, ID, **DAY))["score"] for policy in policies]
     assert scores[0] == scores[1] > 80
+
+
+def test_a_model_keeps_the_inputs_that_it_was_trained_on(tmp_path):
+    plain, past = (cars.make_vec_env(ID, 64, history=each, **DAY) for each in (False, True))
+    narrow, wide = (sb3.PPO("MlpPolicy", envs, seed=0) for envs in (plain, past))
+    narrow.save(tmp_path / "narrow.zip")
+    wide.save(tmp_path / "wide.zip")
+
+    def objective(policy, **more):
+        return evaluate(policy, ID, **DAY, **more)["objective_eur"].item()
+
+    without = objective(as_policy(narrow, plain))
+    for make in (lambda: as_policy(narrow, plain), lambda: load_sb3(tmp_path / "narrow.zip", past)):
+        with pytest.warns(PolicyWarning, match="no use of this station's history"):
+            assert objective(make(), history=True) == without
+    loaded = load_sb3(tmp_path / "wide.zip", past)
+    assert objective(loaded, history=True) == objective(as_policy(wide, past), history=True)
+    for refused in (lambda: objective(loaded), lambda: load_sb3(tmp_path / "wide.zip", plain)):
+        with pytest.raises(OptionError, match="pass history=True"):
+            refused()
 
 
 def test_the_time_to_score_counts_training_and_not_scoring(monkeypatch):

@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 
 from ev_gym.agents.ppo_car import ceiling
-from ev_gym.agents.ppo_car.policy import Controller
+from ev_gym.agents.ppo_car.policy import Controller, PPOCar
 from ev_gym.agents.ppo_car.rollout import Player
 from ev_gym.agents.ppo_car.settings import Settings
+from ev_gym.cars import HISTORY_INPUTS, INPUTS, CarInterface
 from ev_gym.cars.sharing import FAST, FULL, SLOW, SUN, WAIT
 from ev_gym.cars.stations import REWARD_EUR, Stations
+from ev_gym.errors import OptionError
+from ev_gym.registry import ANY
 from support import options
 
 ID = "EVStation-Caltech-v0"
@@ -122,3 +125,28 @@ def test_the_ceiling_learns_in_the_direction_that_pays(seed, rises, day):
         player.play(always(FAST))
         learner._move_ceiling(1.0)
     assert (first_ceiling_kw() - before) * (1 if rises else -1) > 0.2
+
+
+def test_with_history_it_learns_from_the_new_inputs_and_needs_them():
+    training = pytest.importorskip("ev_gym.agents.ppo_car.training")
+    settings = replace(SMALL, stations=16, decisions=256)
+    learner = training.Learner(ANY, 0, settings, {"days": 1})
+    before = learner.arrays()["first"]
+    learner.player.start(learner.random, learner.forward)
+    learner.improve(1.0)
+    arrays, row = learner.arrays(), len(INPUTS) + HISTORY_INPUTS.index("level_to_usual")
+    assert len(before) == len(INPUTS + HISTORY_INPUTS) + 1
+    assert abs(arrays["first"] - before)[row].max() > 1e-4
+    assert PPOCar(learner.station, arrays).contract.answer("history") == "models"
+    with pytest.raises(OptionError, match="pass history=True"):
+        PPOCar(replace(learner.station, history=False), arrays)
+
+
+def test_with_history_the_ceiling_takes_the_stations_own_scale():
+    """Yesterday's cars needed 6 kW. Without records, the level of 2 kW stands in."""
+    for past, kw in (([(-14, -12, 12)], 6), ([], 2)):
+        day = options(*past, (0, 4, 8), history=True, demand_eur_per_kw=1, **STATION)
+        stations = Stations(ID, 2, day)
+        stations.reset(0)
+        cars = CarInterface(stations.station).line_up(stations.observations)
+        assert ceiling.past_scale_kw(stations.view(), cars) == pytest.approx([kw, kw], rel=1e-4)

@@ -50,6 +50,20 @@ def test_shipped_weights_model_all_of_their_own_station():
             assert policy.trained_with == policy.station.features <= policy.contract.models
 
 
+@pytest.mark.parametrize(
+    ("agent", "env_id"),
+    [
+        *(("ppo-car", GARAGE), ("deepset", GARAGE), ("ppo-aggregate", PLAIN)),
+        *((agent, "EVStation-Caltech-Realistic-v0") for agent in ("ppo-car", "deepset")),
+    ],
+)
+def test_shipped_weights_leave_history_idle_and_act_as_without_it(agent, env_id):
+    plain, env = (gym.make(env_id, split="val", days=1, history=each) for each in (False, True))
+    with pytest.warns(PolicyWarning, match="no use of this station's history"):
+        policy = load(agent, env)
+    assert support.play(env, policy)[1].equals(support.play(plain, load(agent, plain))[1])
+
+
 @pytest.mark.parametrize("agent", ["deepset", "ppo-car"])
 def test_a_battery_at_the_garage_gives_one_warning(agent):
     (message,) = warned(lambda: load(agent, station(GARAGE, battery_kwh=100)))

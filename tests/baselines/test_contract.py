@@ -31,6 +31,8 @@ WITH = {
     "car_limits": {"has_car_limits": True},
     "load": {"has_load": True},
     "price_minutes": {"price_minutes": 15},
+    "grid_limit": {"has_grid_limit": True},
+    "history": {"history": True},
 }
 UNTRAINED = [name for name, record in BUILT_IN.items() if not record.agent and name != "oracle"]
 TUNED = [name for name in UNTRAINED if BUILT_IN[name].tuned]

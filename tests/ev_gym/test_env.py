@@ -43,7 +43,8 @@ def test_one_seed_gives_one_trajectory_within_the_space(env_id):
     np.testing.assert_array_equal(runs[0][0], runs[2][0])
     assert runs[0][1].equals(runs[2][1])
     assert not runs[0][1].equals(runs[1][1])
-    assert closest_id(env.unwrapped.station) == env_id.replace("-Synthetic", "")
+    closest = env_id.replace("-Synthetic", "").replace("Any", "Caltech-Garage")
+    assert closest_id(env.unwrapped.station) == closest
 
 
 def test_both_sites_and_all_splits_share_their_spaces():

@@ -4,6 +4,7 @@ import sys
 import gymnasium as gym
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 
 from ev_gym import observation, rendering
@@ -153,21 +154,24 @@ def test_pyplot_is_not_loaded():
 @pytest.mark.parametrize("env_id", IDS)
 def test_every_id_renders(env_id):
     options = {"split": (DAY, DAY), "days": 1, "synthetic": "Garage" not in env_id}
+    if "Any" in env_id:
+        options = {"split": "val", "stations": 1}
     picture, words = (
         gym.make(env_id, render_mode=mode, **options) for mode in ("rgb_array", "ansi")
     )
     for env in (picture, words):
         env.reset(seed=0)
     midnight = picture.render()
-    assert words.render().startswith("Tue 00:00")
+    day = pd.Timestamp(words.unwrapped.simulator.days()[0]).day_name()[:3]
+    assert words.render().startswith(f"{day} 00:00")
     for _ in range(40):
         for env in (picture, words):
             info = env.step(np.ones(env.action_space.shape, np.float32))[-1]
     morning, text = picture.render(), words.render()
     assert midnight.shape == morning.shape == SHAPE and morning.dtype == np.uint8
     assert (midnight != morning).any()
-    assert text.startswith("Tue 10:00") and text.isascii()
-    assert f"] {4 * info['grid_kwh']:z.1f} of " in text
+    assert text.startswith(f"{day} 10:00") and text.isascii()
+    assert f"] {4 * info['grid_kwh']:z.1f} {'kW, cap' if 'Any' in env_id else 'of'} " in text
     assert ("Battery" in text) == ("Storage" in env_id)
     assert ("From cars" in text) == ("V2G" in env_id)
     assert ("as stated" in text) == ("Realistic" in env_id)

@@ -165,7 +165,7 @@ def test_a_tapering_car_starts_sooner():
 @pytest.mark.parametrize("env_id", IDS)
 def test_every_id_passes_both_checkers(env_id):
     sb3 = pytest.importorskip("stable_baselines3.common.env_checker")
-    env = gym.make(env_id, split=DAYS, days=1)
+    env = gym.make(env_id, split="train" if "Any" in env_id else DAYS, days=1)
     for wrapper, _ in PAIRS:
         check_env(wrapper(env), skip_render_check=True, skip_close_check=True)
         sb3.check_env(wrapper(env))

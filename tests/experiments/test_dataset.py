@@ -112,6 +112,22 @@ def test_the_cars_episodes_add_up_to_the_stations_days():
     assert dataset.storage.metadata["ev_gym"]["inputs"] == list(cars.INPUTS)
 
 
+def test_a_dataset_of_generated_stations_names_them():
+    """The months of `val` lie among the benchmark's reporting days."""
+    given = {"stations": 10, "days": 1, **HOURLY}
+    write_dataset("plain-v0", "fcfs", "EVStation-Any-v0", "val", **given)
+    dataset, episodes = episodes_of("plain-v0")
+    assert sorted(about["options"]["station"] for _, about in episodes) == [*range(10)]
+    obs, info = dataset.recover_environment().reset(options=episodes[7][1]["options"])
+    assert (obs == episodes[7][0].observations[0]).all() and info.keys() == episodes[7][
+        0
+    ].infos.keys()
+    write_dataset("cars-v0", "fcfs", "EVStation-Any-v0", "val", view="cars", **given)
+    dataset, episodes = episodes_of("cars-v0")
+    assert dataset.storage.metadata["ev_gym"]["inputs"] == [*cars.INPUTS, *cars.HISTORY_INPUTS]
+    assert len({about["options"]["station"] for _, about in episodes}) > 5
+
+
 def test_a_dataset_is_replaced_only_on_request_and_only_by_a_whole_one(root):
     def breaks_late(obs):
         calls.append(1)
