@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ev_gym.agents import storage
 from ev_gym.errors import DataError, EVGymError, OptionError
-from ev_gym.registry import closest_id, options_of
+from ev_gym.registry import ANY, closest_id, options_of
 
 if TYPE_CHECKING:
     from ev_gym.baselines.contract import Contract
@@ -134,8 +134,8 @@ AGENTS = {
             idle={*_GIVING_BACK, "battery", "taper", "stated_plans"},
         ),
         "own",
-        corrects_forecasts=True,
         resamples=True,
+        trained_on=ANY,
     ),
 }
 

@@ -52,7 +52,7 @@ class TrainedPolicy(Policy):
         self._arrays = arrays
         super().__init__(env)
         then, now = _traffic_in_training(record, options), _traffic_at(self.station)
-        if then not in (None, now):
+        if then not in (None, now) and record.env_id != AGENTS[self.agent].trained_on:
             warnings.warn(
                 f"These {self.agent} weights were trained on {then}, and this station has {now}, "
                 f"on which they may score badly: {retrain}.",

@@ -28,7 +28,9 @@ _EVERY_FILE = ("file", "timezone", "day_first", "year_first", "decimal", "encodi
 READING_KEYS = {
     "sessions": (*_EVERY_FILE, "columns"),
     "prices": (*_EVERY_FILE, "column", "stamps", "area"),
-    **dict.fromkeys(("irradiance", "load", "grid_limit"), (*_EVERY_FILE, "column", "stamps", "area")),
+    **dict.fromkeys(
+        ("irradiance", "load", "grid_limit"), (*_EVERY_FILE, "column", "stamps", "area")
+    ),
 }
 """The keys of each kind's table. All but `file` are keywords of its reader."""
 

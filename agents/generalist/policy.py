@@ -10,6 +10,7 @@ from ev_gym.agents.generalist import network, step
 from ev_gym.agents.trained import TrainedPolicy
 from ev_gym.baselines.policy import State
 from ev_gym.baselines.rules.priority import serve
+from ev_gym.cars.records import constants
 from ev_gym.control.lines import per_kw_of
 from ev_gym.errors import OptionError
 from ev_gym.observation import View
@@ -17,20 +18,6 @@ from ev_gym.station import Station
 
 Choose = Callable[[Floats, Ints], Floats]
 """From the inputs of some stations, and their rows in the batch, to the network's outputs."""
-
-
-def constants(station):
-    from ev_gym import observation as o
-    from ev_gym.cars import records
-
-    old = records.constants(station)
-    more = [n for n in ("cap", *o.EXPECTED) if n not in old.dtype.names]
-    new = np.zeros(1, old.dtype.descr + [(n, "i8") for n in more])
-    for n in old.dtype.names:
-        new[n] = old[n]
-    for n in more:
-        new[n] = o.layout(station).get(n, slice(0, 0)).start
-    return new
 
 
 class Controller:

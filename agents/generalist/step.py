@@ -11,8 +11,9 @@ import numpy as np
 
 from ev_gym import observation as o
 from ev_gym._util.arrays import Array, Floats, Floats32, Ints
-from ev_gym._util.jit import compiled, stage, subroutine
+from ev_gym._util.jit import compiled, subroutine
 from ev_gym.baselines.rules.booking import fill_valleys
+from ev_gym.cars.queues import cap_kw, charger_kw
 from ev_gym.control.allocation import allocate_on_network
 from ev_gym.control.arrivals import busyness, still_to_come
 from ev_gym.control.ceiling import ceiling_kw
@@ -154,16 +155,6 @@ def _read_cars(c: Any, obs: Floats32, day: Any, table: Floats, places: Ints) -> 
     return n
 
 
-@stage
-def charger_kw(c: Any, obs: Floats32, slot: int) -> float:
-    if c.has_car_limits:
-        plugged = min(obs[c.time_to_departure + slot] * o.HOURS_SCALE, c.step_hours)
-        plugged += min(obs[c.time_since_arrival + slot] * o.HOURS_SCALE, 0.0)
-        if plugged > 0 and obs[c.limit + slot] > 0:
-            return float(obs[c.limit + slot] * c.charger_kw * c.step_hours / plugged)
-    return float(c.charger_kw)
-
-
 @subroutine
 def _look_ahead(
     c: Any, obs: Floats32, day: Any, minute: int, last: float, ahead: Floats
@@ -190,7 +181,7 @@ def _look_ahead(
             sun = obs[c.solar_forecast + hour - 1] * (1 + clearer * fading * fading) * day.sun
         ahead[_PRICE, t], ahead[_SUN, t] = price * o.EUR_PER_KWH_SCALE, sun * c.solar_scale_kw
         ahead[_LOAD, t] = obs[c.load + hour] * o.KW_SCALE if c.load else 0.0
-        ahead[_CAP, t] = obs[c.cap + hour] * o.KW_SCALE if c.cap else c.grid_kw
+        ahead[_CAP, t] = cap_kw(c, obs, hour)
         ahead[_NET, t] = ahead[_LOAD, t] - ahead[_SUN, t]
         if t:
             start += c.price_minutes

@@ -61,7 +61,8 @@ def line_up(
 
 
 @stage
-def _charger_kw(c: Any, obs: Floats32, slot: int) -> float:
+def charger_kw(c: Any, obs: Floats32, slot: int) -> float:
+    """As `View.charger_kw`."""
     if c.has_car_limits:
         plugged = min(obs[c.time_to_departure + slot] * o.HOURS_SCALE, c.step_hours)
         plugged += min(obs[c.time_since_arrival + slot] * o.HOURS_SCALE, 0.0)
@@ -80,7 +81,7 @@ def _sort_slots(c: Any, obs: Floats32, laxities: Floats, order: Ints) -> int:
             need = obs[c.need + slot] * o.KWH_SCALE
             if c.taper_kwh > 0 and not c.stated_plans:
                 need += taper_delay_kwh(need, c.taper_kwh)
-            laxity, k = stay - need / (c.efficiency * _charger_kw(c, obs, slot)), count
+            laxity, k = stay - need / (c.efficiency * charger_kw(c, obs, slot)), count
             while k > 0 and laxities[k - 1] > laxity:
                 laxities[k], order[k] = laxities[k - 1], order[k - 1]
                 k -= 1
@@ -95,7 +96,7 @@ def _read_car(c: Any, obs: Floats32, car: Any, circuits: int) -> None:
     need = obs[c.need + slot] * o.KWH_SCALE
     car.need_kwh = need / c.efficiency
     car.hours_left = max(obs[c.time_to_departure + slot] * o.HOURS_SCALE, 0.0)
-    car.charger_kw = _charger_kw(c, obs, slot)
+    car.charger_kw = charger_kw(c, obs, slot)
     car.limit_kw = obs[c.limit + slot] * c.charger_kw
     car.most_kw = min(car.limit_kw, car.need_kwh * c.steps_per_hour)
     if c.taper_kwh > 0 and not c.stated_plans:

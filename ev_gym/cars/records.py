@@ -16,7 +16,14 @@ _PARTS = (
     *("need", "time_to_departure", "time_since_arrival", "limit", "circuit", "time_of_day"),
     *("time_of_week", "price", "solar", "price_forecast", "price_bound", "solar_forecast"),
     *("load", "load_forecast", "peak", "demand_rate", "time_to_end", "cap", "past_peaks"),
-    *("expected_cars", "expected_need", "usual_stay", "usual_need", "known_sessions"),
+    *(
+        "expected_cars",
+        "expected_need",
+        "expected_stay",
+        "usual_stay",
+        "usual_need",
+        "known_sessions",
+    ),
 )
 _COUNTS = ("slots", "step_minutes", "price_minutes", "prices_per_hour", "steps_per_hour")
 _SWITCHES = ("whole_amps", "stated_plans", "has_car_limits", "has_v2g", "has_known_prices")

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from ev_gym import data
 from ev_gym._util.toml import check_keys
 from ev_gym.data import benchmark
+from ev_gym.data.readers import read_power
 from ev_gym.data.readers.options import AmbiguityError
 from ev_gym.data.readers.table import warn
 from ev_gym.errors import DataError
@@ -91,7 +93,9 @@ def read(kind: str, source: Any, timezone: str | None, zone: str | None) -> Any:
     `source` is what the reader takes, or a site file's table: a `file`, the reader's keywords,
     and `local` if the data is the station's own, whatever clock its times are on.
     """
-    reader = data.read_load if kind == "grid_limit" else getattr(data, f"read_{kind}")
+    reader = (
+        partial(read_power, kind=kind) if kind == "grid_limit" else getattr(data, f"read_{kind}")
+    )
     keywords: dict[str, Any] = {} if kind == "sessions" else {"minutes": None}
     if not isinstance(source, Mapping):
         return reader(source, timezone=timezone, **keywords)

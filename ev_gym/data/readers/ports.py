@@ -1,4 +1,4 @@
-"""Which plug a session used, and the highest power that it could draw."""
+"""Which plug a session used, the highest power that it could draw, and its driver."""
 
 from typing import Any
 
@@ -13,17 +13,19 @@ from ev_gym.data.readers.table import RawTable, is_blank, places, quote, report,
 from ev_gym.data.readers.units import units_in
 from ev_gym.data.readers.words import NAMES, is_name, key
 
-ROLES = ("port", "max_kw")
+ROLES = ("port", "max_kw", "driver")
 
 _MOST_KW = 1000
 
 
 def columns(table: RawTable) -> dict[str, int]:
-    """The columns of `station`, `connector` and `max_kw`, as far as the table has them."""
+    """The columns of `station`, `connector`, `max_kw` and `driver`, if the table has them."""
     found = _plug_columns(table, table.options.columns.get("port"))
-    name = table.options.columns.get("max_kw")
-    powers = table.find(*NAMES["max_kw"]) if name is None else [table.named(name)] if name else []
-    return found | ({"max_kw": powers[0]} if powers else {})
+    for role in ROLES[1:]:
+        name = table.options.columns.get(role)
+        named = table.find(*NAMES[role]) if name is None else [table.named(name)] if name else []
+        found |= {role: named[0]} if named else {}
+    return found
 
 
 def _plug_columns(table: RawTable, name: str | None) -> dict[str, int]:
@@ -49,7 +51,7 @@ def _plug_columns(table: RawTable, name: str | None) -> dict[str, int]:
 
 
 def read(rows: pd.DataFrame, found: dict[str, int], table: RawTable) -> dict[str, Any]:
-    """`port` and `max_kw`, and in `one plug` whether the columns surely name a single plug."""
+    """The `ROLES`, and in `one plug` whether the columns surely name a single plug."""
     result: dict[str, Any] = {}
     roles = [role for role in ("station", "connector") if role in found]
     if roles:
@@ -62,6 +64,8 @@ def read(rows: pd.DataFrame, found: dict[str, int], table: RawTable) -> dict[str
         result["one plug"] = sure or len(roles) == 2 or "port" in table.options.columns
     if "max_kw" in found:
         result["max_kw"] = _max_kw(rows, table.header[found["max_kw"]], table)
+    if "driver" in found:
+        result["driver"] = [text or None for text in _texts(rows["driver"])]
     return result
 
 
