@@ -96,7 +96,7 @@ class EVStationEnv(StationBase, gym.Env[Floats32, Floats32]):
             labels = self.simulator.labels(numeric=False)
             return self._obs.copy(), {name: values.item() for name, values in labels.items()}
         info = {k: v[0] if v.ndim > 1 else v.item() for k, v in self._idle_info().items()}
-        self._labels = {name: info[name] for name in ("day_number", "station") if name in info}
+        self._labels = {name: info[name] for name in self.simulator.labels(numeric=True)}
         return self._obs.copy(), info
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:

@@ -23,7 +23,7 @@ def observe(
     episode: Any,
     cars: Array,
     clock: Floats32,
-    shown: tuple[Floats32, int, int, bool],
+    shown: tuple[Floats32, np.int64, int, bool],
     columns: Ints | None,
     out: Floats32,
 ) -> None:

@@ -185,6 +185,8 @@ def _meet_deadlines(c: Any, obs: Floats32, queue: Any, cars: Array, scratch: Flo
         more = _use_room_while_it_lasts(c, obs, cars, left[1:steps], scratch[3:])
         floors += more
         queue.forced_kw = floors if more > 0 else 0.0
+    if c.cap:  # more than is given out would go to the first cars, and take the others' floors
+        excess = min(excess, min(queue.ceiling_kw, queue.cap_kw) - queue.net_load_kw)
     _raise_floors(cars, excess - (floors + 1e-9))
 
 

@@ -165,7 +165,7 @@ def _drivers(sessions: pd.DataFrame) -> Ints:
     Without a `driver` column, the same stated energy and stated stay stand for the same driver.
     """
     if "driver" in sessions:
-        return pd.factorize(sessions["driver"])[0].astype(np.int64)
+        return np.asarray(pd.factorize(sessions["driver"])[0], np.int64)
     minutes = ((sessions["stated_departure"] - sessions["arrival"]).dt.total_seconds() / 60).round()
     stated = pd.DataFrame({"minutes": minutes.to_numpy(), "kwh": sessions["stated_kwh"].to_numpy()})
     return stated.groupby(["minutes", "kwh"]).ngroup().fillna(-1).to_numpy(np.int64)

@@ -45,7 +45,8 @@ def gather(station: Station, task: Task, seed: int | None = None) -> Sources:
     site = SITES[station.site]
     spans = task.periods() or site.splits["train"]
     zone = task.timezone or site.zone
-    prices = irradiance = recorded = None
+    prices = irradiance = None
+    recorded: tuple[Period, ...] | None = None
     if task.synthetic:
         from ev_gym.data.synthetic import generate
 
@@ -104,7 +105,7 @@ def read(kind: str, source: Any, timezone: str | None, zone: str | None) -> Any:
         raise error.for_site_file() from None
     if kind == "sessions" or not local or found.attrs.get("typical_year"):
         return found
-    first, place = found.index[0], zone_name(found.index)
+    first, place = found.index[0], zone_name(pd.DatetimeIndex(found.index))
     if place and abs(first.utcoffset() - first.tz_convert(zone).utcoffset()) > _FAR:
         warn(
             f"The times in {kind} are from {place}, far from {zone}, and are joined to the "

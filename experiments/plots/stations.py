@@ -34,7 +34,8 @@ def draw(sites: Sequence[str], credit: str = "") -> Figure:
     bench = Bench(ANY, "train")
     made = [_cars(bench, [number]) for number in bench.scenario.tiling]
     figure = Figure(figsize=(14, 12.5), dpi=100, layout="constrained")
-    weeks, own, others, all_of_them = figure.subfigures(4, height_ratios=(1.5, 1, 1, 1.7))
+    grid = figure.add_gridspec(4, height_ratios=(1.5, 1, 1, 1.7))
+    weeks, own, others, all_of_them = (figure.add_subfigure(grid[row]) for row in range(4))
     shown = [_example(bench, kind) for kind in KINDS]
     _weeks(weeks, bench, shown)
     generated = {kind: made[number] for kind, number in zip(KINDS, shown, strict=True)}
@@ -128,9 +129,10 @@ def _spread(part: SubFigure, made: list[pd.DataFrame], real: list[pd.DataFrame])
     row: Sequence[Axes] = part.subplots(1, len(_PAIRS), squeeze=False)[0]
     for k, (axes, (across, up)) in enumerate(zip(row, _PAIRS, strict=True)):
         for j, (kind, colour) in enumerate(zip(KINDS, _COLOURS, strict=True)):
-            axes.scatter(*points[j :: len(KINDS), k].T, 22, colour, alpha=0.7, lw=0, label=kind)
-        axes.scatter(*marks[:, k].T, 150, "black")
+            x, y = points[j :: len(KINDS), k].T
+            axes.scatter(x, y, 22, colour, alpha=0.7, lw=0, label=kind)
         for number, (x, y) in enumerate(marks[:, k], 1):
+            axes.scatter(x, y, 150, "black")
             axes.text(x, y, str(number), color="white", ha="center", va="center_baseline")
         axes.set(xlabel=across, ylabel=up, xscale="log" if k < 2 else "linear")
     row[0].set_yscale("log")

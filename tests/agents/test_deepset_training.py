@@ -239,3 +239,12 @@ def test_an_interrupted_run_ends_with_the_same_weights(tmp_path):
     assert later.steps == 4 * 8 * 24
     assert resumed_at == 2 * 8 * 24
     np.testing.assert_equal(resumed, whole)
+
+
+def test_history_is_left_out_of_the_training_days():
+    given = {"split": "2019-09-02:2019-09-04", "resample": False}
+    plain, past = (
+        DaySampler(given | {"history": each}, 0).sample(np.random.default_rng(0), 3, 0)
+        for each in (False, True)
+    )
+    np.testing.assert_array_equal(plain.market, past.market)

@@ -206,7 +206,7 @@ def test_a_batch_of_listed_stations_equals_gymnasiums(mode, numeric_info):
 @pytest.mark.parametrize(
     "more",
     [
-        {"copy": False, "slots": 65},
+        {"copy": False},
         {"copy": False, "autoreset_mode": "SameStep"},
         pytest.param({"threads": 2}, marks=pytest.mark.slow),
     ],

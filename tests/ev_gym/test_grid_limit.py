@@ -101,7 +101,8 @@ def test_resampled_days_take_a_training_days_limit_of_their_weekday():
 
 def test_a_site_file_takes_a_limit_and_history(tmp_path):
     options((8, 12, 5), (-16, -12, 8))["sessions"].iloc[:, :3].to_csv(tmp_path / "cars.csv")
-    text = f'version = 1\ntimezone = "{ZONE}"\ncharger_kw = 7\ntariff = 0.2\ncurrency = "USD"\nsessions = "cars.csv"\n'
+    text = f'version = 1\ntimezone = "{ZONE}"\ncharger_kw = 7\ntariff = 0.2\n'
+    text += 'currency = "USD"\nsessions = "cars.csv"\n'
     ids = []
     for more, kw in (
         ("", 3),
@@ -145,6 +146,17 @@ def test_floors_foresee_a_lower_cap(wrap, demand):
     flows = play(*wrap(station((8, 14, 16), (8, 14, 12), **more)))[1]
     assert flows["unmet_kwh"].sum() < 1e-3
     assert flows["grid_kwh"][:40].sum() == pytest.approx(20, abs=1e-2)
+
+
+@pytest.mark.parametrize("seed", [9, 23, 37, 47])
+def test_the_ceiling_takes_no_cars_floor_where_the_oracle_fills_all(seed):
+    random = np.random.default_rng(seed)
+    limit, stays = random.choice([0, 3, 8, 30], 24), random.uniform(1, 12, random.integers(1, 4))
+    cars = [(8, 8 + hours, random.uniform(0.1, 0.45) * hours * 7) for hours in stays]
+    more = {"charger_kw": 7, "demand_eur_per_kw": 3, "unmet_eur_per_kwh": 1000}
+    env = station(*cars, grid_limit=hourly(limit), **more)
+    for act in (Oracle(env), by_floors(env)[1]):
+        assert play(env, act)[1]["unmet_kwh"].sum() < 1e-3
 
 
 def test_a_car_counts_on_a_cheap_hour_only_as_far_as_its_cap():

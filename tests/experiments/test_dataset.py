@@ -119,9 +119,8 @@ def test_a_dataset_of_generated_stations_names_them():
     dataset, episodes = episodes_of("plain-v0")
     assert sorted(about["options"]["station"] for _, about in episodes) == [*range(10)]
     obs, info = dataset.recover_environment().reset(options=episodes[7][1]["options"])
-    assert (obs == episodes[7][0].observations[0]).all() and info.keys() == episodes[7][
-        0
-    ].infos.keys()
+    assert (obs == episodes[7][0].observations[0]).all()
+    assert info.keys() == episodes[7][0].infos.keys()
     write_dataset("cars-v0", "fcfs", "EVStation-Any-v0", "val", view="cars", **given)
     dataset, episodes = episodes_of("cars-v0")
     assert dataset.storage.metadata["ev_gym"]["inputs"] == [*cars.INPUTS, *cars.HISTORY_INPUTS]

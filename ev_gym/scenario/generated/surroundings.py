@@ -71,7 +71,7 @@ def draw_building(random: Draws, days: Array, cars_kw: float) -> Floats:
     noise = random.factors(random.uniform(0.02, 0.1), len(days))[:, None]
     noise = noise * random.factors(random.uniform(0.02, 0.08), 24 * len(days)).reshape(-1, 24)
     kw = cars_kw * random.log_uniform(0.3, 4) * (base + (1 - base) * hump * week) * noise
-    return np.minimum(kw, MAX_KW).round(3)
+    return np.asarray(np.minimum(kw, MAX_KW).round(3))
 
 
 def draw_cap(random: Draws, days: Array, cars_kw: float, ports_kw: float, load_kw: float) -> Floats:
