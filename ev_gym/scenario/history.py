@@ -168,7 +168,7 @@ def _drivers(sessions: pd.DataFrame) -> Ints:
         return np.asarray(pd.factorize(sessions["driver"])[0], np.int64)
     minutes = ((sessions["stated_departure"] - sessions["arrival"]).dt.total_seconds() / 60).round()
     stated = pd.DataFrame({"minutes": minutes.to_numpy(), "kwh": sessions["stated_kwh"].to_numpy()})
-    return stated.groupby(["minutes", "kwh"]).ngroup().fillna(-1).to_numpy(np.int64)
+    return np.asarray(stated.groupby(["minutes", "kwh"]).ngroup().fillna(-1), np.int64)
 
 
 def _note_habits(past: Past, driver: Ints) -> None:
