@@ -30,8 +30,8 @@ class SharedSettings:
             share. It is scaled by how busy the day has been.
         past_peak: With history and a demand charge, the share of the station's usual past peak
             that the episode is expected to pay for anyway.
-        stated_share: With history and stated plans, the share of a stated need that is believed
-            of a driver whose habits are unknown.
+        stated_share: With history and stated plans, the least share of a stated need that is
+            believed, where the driver's habits say that the car will take less.
     """
 
     overbook: float = _within(1.0)

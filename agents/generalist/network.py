@@ -16,7 +16,7 @@ from ev_gym.control.ceiling import burst_hours
 from ev_gym.observation import FORECAST_HOURS, PAST_DAYS, View
 
 LAYERS = ("hidden", "output")
-INPUTS, OUTPUTS = 33, 13
+INPUTS, OUTPUTS = 35, 15
 
 
 class Day(NamedTuple):
@@ -54,7 +54,7 @@ def _above_cheapest(view: View) -> tuple[Floats, Floats, Floats]:
     return price - lowest, mean - lowest, (prices < mean[..., None] + 1e-6).mean(-1, where=stays)
 
 
-def read_day(view: View, car_kw: Floats, penalty: Floats) -> Day:
+def read_day(view: View, car_kw: Floats, short_hours: Floats, penalty: Floats) -> Day:
     """`car_kw` is the power of the latest cars, or 0 before the first."""
     rate, past = view.demand_rate_eur_per_kw, np.fmax(view.past_peaks_kw, 0)
     days = view.hours_to_end / 24 if view.station.demand_eur_per_kw else 1 + rate
@@ -78,6 +78,7 @@ def read_day(view: View, car_kw: Floats, penalty: Floats) -> Day:
     spread = np.ptp(price, axis=-1) + price.mean(-1).clip(0) * sun / (sun + scale)
     at_once, evenly, cheap = ((each * kwh).sum(-1) / coming for each in _above_cheapest(view))
     cap = view.cap_forecast_kw - base[:, None]
+    tight = np.minimum(scale / np.maximum([cap.max(-1), cap.min(-1)], 1e-9), 1.25)
     powers = (
         *(2 * (paid - scale), 4 * (usual - scale), 4 * (past.max(-1) - scale) - scale / 2),
         *(2 * (past[:, :7].max(-1) - scale), 3 * mean - scale, 3 * (past[:, :7].mean(-1) - mean)),
@@ -94,7 +95,7 @@ def read_day(view: View, car_kw: Floats, penalty: Floats) -> Day:
         ),
         *(_against(car_kw, scale / 2) * (car_kw > 0), _against(cars, 3), _against(cars, 30)),
         *(_against(stay, 1.5), _against(stay, 8), _against(3 * charging, stay) * (car_kw > 0)),
-        *(np.minimum(scale / np.maximum(each, 1e-9), 2) for each in (cap.max(-1), cap.min(-1))),
+        *(*tight, tight[0] ** 4, np.tanh(short_hours / (burst + 0.1))),
         *(
             _against(at_once, spread / 4),
             _against(evenly * days, rate / 6),
@@ -103,7 +104,7 @@ def read_day(view: View, car_kw: Floats, penalty: Floats) -> Day:
         ),
     )
     return Day(
-        np.stack(inputs, -1), base, usual, scale, burst, spread + rate / (days + 3) / 4 + 1e-4
+        np.stack(inputs, -1), base, usual, scale, burst, spread + rate / (days + 3) / 4 + 0.2 * penalty * tight.mean(0) ** 4 + 1e-4
     )
 
 
@@ -116,26 +117,29 @@ def settings(day: Day, chosen: Floats) -> dict[str, Floats]:
     - `base_kw` + `level_kw` × today's busyness ** `busy` is that level. It is used only up to
       `most` times more than deadlines require.
     - `reserve`, `patience_hours` and `arrivals` shape what deadlines require, as in `RuleSettings`.
+      Up to `ready_kw` for the cars, it has only a quarter of that patience.
 
     The schedule counts on a later ceiling of `later_kw` for the cars, on `room` of that and on `sun`
     of the forecast sun. `booked` scales the expected cars in it. Waiting costs `premium_eur`, and
     `delay_eur` an hour. A car aims to be full `early` of its laxity before it leaves.
     """
     y = iter(chosen.clip(-4, 4).T)
-    level = np.maximum(0.9 * day.usual_kw + 0.3 * next(y) * day.scale_kw, 0)
+    level = np.maximum(0.85 * day.usual_kw + 0.4 * next(y) * day.scale_kw, 0)
     return {
         "base_kw": day.base_kw,
         "level_kw": level,
-        "later_kw": level + 0.5 * next(y) * day.scale_kw,
-        "most": 2 * np.exp(2 * next(y)),
-        "busy": 0.3 * next(y),
-        "reserve": 0.2 * next(y),
-        "patience_hours": day.burst_hours / 2 * np.exp(next(y)),
-        "arrivals": 0.6 * np.exp(0.8 * next(y)),
-        "booked": 1.5 * np.exp(1.2 * next(y)),
-        "room": 1 / (1 + np.exp(-2 - 2 * next(y))),
-        "delay_eur": 0.01 * day.stake_eur * np.exp(2 * next(y)),
+        "later_kw": 0.85 * day.usual_kw + 0.6 * next(y) * day.scale_kw,
+        "ready_kw": day.usual_kw + 0.5 * next(y) * day.scale_kw,
+        "most": 2 * np.exp(3 * next(y)),
+        "busy": 0.5 * next(y),
+        "reserve": 0.02 + 0.08 * next(y),
+        "patience_hours": 0.75 * day.burst_hours * np.exp(0.6 * next(y)),
+        "arrivals": 0.5 * np.exp(0.8 * next(y)),
+        "booked": 1.8 * np.exp(1.6 * next(y)),
+        "room": 1 / (1 + np.exp(-2 - 3 * next(y))),
+        "delay_eur": 0.003 * day.stake_eur * np.exp(3 * next(y)),
         "premium_eur": 0.03 * day.stake_eur * np.exp(2 * next(y)),
-        "sun": np.exp(0.4 * next(y)),
+        "sun": np.exp(0.6 * next(y)),
         "early": 1 / (1 + np.exp(2 - 2 * next(y))),
+        "relent": np.exp(1.5 * next(y)) / (day.burst_hours + 0.1),
     }

@@ -16,6 +16,8 @@ from ev_gym.errors import OptionError
 from ev_gym.observation import View
 from ev_gym.station import Station
 
+_KEPT = 0.8  # of the hours in which the ceiling left a car short, from one day to the next
+
 Choose = Callable[[Floats, Ints], Floats]
 """From the inputs of some stations, and their rows in the batch, to the network's outputs."""
 
@@ -40,10 +42,11 @@ class Controller:
         """The actions, given each station's `penalty` for a kWh that is unmet."""
         days, begun = state[0].view(step.DAY)[:, 0], state[1]
         if len(rows := np.flatnonzero((view.minute_of_week % 1440 == 0) | ~begun)):
-            today = network.read_day(view[rows], days["car_kw"][rows], penalty[rows])
+            today = network.read_day(view[rows], days["car_kw"][rows], days["short_hours"][rows], penalty[rows])
             chosen = network.settings(today, choose(today.inputs, rows))
             for name, values in (chosen | {"came": 0, "usually_came": 0}).items():
                 days[name][rows] = values
+            days["short_hours"][rows] *= _KEPT
             begun[:] = True
         kw, limits = np.zeros((len(days), view.station.slots)), np.zeros(len(days))
         obs = np.require(view.values, np.float32, "CW")

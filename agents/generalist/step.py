@@ -17,7 +17,7 @@ from ev_gym.cars.queues import cap_kw, charger_kw
 from ev_gym.control.allocation import allocate_on_network
 from ev_gym.control.arrivals import busyness, still_to_come
 from ev_gym.control.ceiling import ceiling_kw
-from ev_gym.control.deadlines import NOTHING_KWH, Stays, required_kw
+from ev_gym.control.deadlines import NOTHING_KWH, Stays, due_kwh, required_kw
 from ev_gym.control.prices import forecast_error, lasting_share
 
 DAY = np.dtype(
@@ -27,21 +27,22 @@ DAY = np.dtype(
             *(
                 "base_kw",
                 "level_kw",
-                "later_kw",
+                "later_kw", "ready_kw",
                 "most",
                 "busy",
                 "reserve",
                 "patience_hours",
                 "arrivals",
             ),
-            *("booked", "room", "delay_eur", "premium_eur", "sun", "early"),
-            *("came", "usually_came", "car_kw"),
+            *("booked", "room", "delay_eur", "premium_eur", "sun", "early", "relent"),
+            *("came", "usually_came", "car_kw", "short_hours"),
         )
     ]
 )
 """A station's settings for today, which `network.settings` describes. The last three are its
 memory: the cars that came today, those that usually have, and a running mean of their power."""
 
+_SHORT_KW = 0.01
 _HOURS = o.FORECAST_HOURS
 _EDGE, _PRICE, _LOAD, _SUN, _CAP, _NET = range(6)  # the rows of `ahead`, whose columns are periods
 
@@ -70,13 +71,17 @@ def decide(
         size = n + _expect_cars(c, obs, day, minute, n, table, places)
         cars, limit = _stays(table, places, size), np.inf
         if c.peak and obs[c.demand_rate] > 0:
-            required = required_kw(cars, edges, net, np.full(1, day.patience_hours), caps)[0]
+            patience = np.full(1, day.patience_hours / (1 + day.relent * day.short_hours))
+            required = required_kw(cars, edges, net, patience, caps)[0]
             for_cars = max(required - net[0, 0], 0.0)
             level = day.base_kw + day.level_kw * busyness(day.came, day.usually_came) ** day.busy
             level = max(min(level, required + day.most * for_cars), highest_load)
-            limit = ceiling_kw(
-                obs[c.peak] * o.KW_SCALE, required + day.reserve * for_cars, level, np.inf
-            )
+            peak = obs[c.peak] * o.KW_SCALE
+            limit = ceiling_kw(peak, required + day.reserve * for_cars, level, np.inf)
+            ready = day.base_kw + day.ready_kw
+            if ready > limit:
+                brief = patience / 4
+                limit = max(limit, min(ready, required_kw(_stays(table, places, n), edges, net, brief, caps)[0]))
 
         later = max(limit, day.base_kw + day.later_kw)
         supply, costs = np.empty((1, 2 * count)), np.empty(2 * count)
@@ -104,8 +109,12 @@ def decide(
         total = np.full(1, max(min(limit, caps[0, 0]) - net[0, 0], 0.0))
         order = _row(_ranks(laxity[0, :n]), n)
         allocate_on_network(wanted, given[:1], order, cars.circuit, per_kw, total, given[1:])
+        short = False
         for j in range(n):
-            kw[i, places[0, j]] = given[1, j]
+            kw[i, places[0, j]], stay = given[1, j], obs[c.time_to_departure + places[0, j]] * o.HOURS_SCALE
+            due = due_kwh(table[0, j], table[1, j], stay - c.step_hours)
+            short |= min(due / c.step_hours, wanted[0, j]) > given[1, j] + _SHORT_KW
+        day.short_hours += c.step_hours * (short and limit < caps[0, 0])
         limits[i] = limit
 
 

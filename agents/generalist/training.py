@@ -36,7 +36,7 @@ class Settings(SoapSettings):
     """In one update."""
     pairs: int = 2
     """How many pairs of stations play each of them."""
-    spread: float = 0.35
+    spread: float = 0.3
     """How far each output is moved in a trial."""
     persistence: float = 0.93
     """The correlation of one day's move with the next day's."""

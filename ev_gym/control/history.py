@@ -12,7 +12,7 @@ from ev_gym.station import Station
 
 _HOURS = np.arange(FORECAST_HOURS)
 _RANK = 3.0  # of the past peak that a whole month is expected to reach
-_PRIOR_SESSIONS = 0.5  # how many sessions' worth of belief a stated plan has
+_PRIOR_SESSIONS = 1.0  # how many sessions' worth of belief a stated plan has
 
 
 def blank(station: Station, size: int) -> Floats:
@@ -87,8 +87,8 @@ def expected_cars(view: View, share: Floats | float, today: Floats) -> Stays:
 def with_habits(view: View, memory: Floats, stated_share: float) -> View:
     """The view with each stated plan moved towards its driver's habits, if it has them.
 
-    A habit of n sessions has the weight n ÷ (n + 0.5). Drivers ask for more than they take, so
-    only `stated_share` of a stated need is believed. A car that outlasts its plan wants one step.
+    A habit of n sessions has the weight n ÷ (n + 1). At least `stated_share` of what is left of a
+    stated need is believed. A car that outlasts its plan is taken to want one more step.
     """
     station, stated = view.station, memory[:, 2:]
     if not station.has_habits:
@@ -96,9 +96,10 @@ def with_habits(view: View, memory: Floats, stated_share: float) -> View:
     shown, since = view.need_kwh, view.hours_since_arrival
     stated[:] = np.where((since <= 0) | (stated < shown), shown, stated)
     weight = view.known_sessions / (view.known_sessions + _PRIOR_SESSIONS)
-    whole = weight * view.usual_need_kwh + (1 - weight) * stated_share * stated
+    whole = weight * view.usual_need_kwh + (1 - weight) * stated
     one_step = view.charger_kw * (station.efficiency * station.step_hours)
-    need = np.minimum(np.maximum(whole - (stated - shown), one_step), shown)
+    least = np.maximum(stated_share * shown, one_step)
+    need = np.minimum(np.maximum(whole - (stated - shown), least), shown)
     stay = weight * (view.usual_stay_hours - since) + (1 - weight) * view.hours_to_departure
     values = view.values.copy()
     values[:, view.layout["need"]] = need / KWH_SCALE

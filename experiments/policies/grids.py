@@ -152,7 +152,7 @@ _HISTORY_RULE_GRID = _RULE_GRID | _OF_HISTORY | {"patience_hours": (0, 0.25, 0.5
 _HISTORY_MPC_GRID = _MPC_GRID | _OF_HISTORY
 _CEILING = {"past_peak": 0.9, "reserve": 1.1, "patience_hours": 0.75}
 _SCHEDULE = {"delay_eur": 0.003, "arrivals": 0.75, "room": 0.8, "early_hours": 0.25}
-_PEAK = {"past_peak": 0.8, "peak_sharing": 0.15, "delay_eur": 0.001}
+_PEAK = {"past_peak": 1, "peak_sharing": 0.5, "delay_eur": 0.003}
 _BELIEFS = {"overbook": 1.4, "stated_share": 0.65}
 
 
