@@ -127,7 +127,7 @@ AGENTS = {
     "deepset": _DEEPSET,
     "deepset-ppo": replace(_DEEPSET, training="deepset.ppo:PPOLearner", method="rewards"),
     "generalist": Agent(
-        "generalist.training:Learner",
+        "generalist.training:GeneralistLearner",
         "generalist.policy:Generalist",
         Support(
             {*_CHARGERS, *_COSTS, "grid_limit", "history"} - {"taper"},

@@ -16,7 +16,7 @@ from ev_gym.baselines.policy import station_of
 from ev_gym.errors import DataError, EVGymError, OptionError
 from ev_gym.experiments.plots.saving import save_figure
 from ev_gym.experiments.scoring.evaluation import Bench, summarize
-from ev_gym.registry import closest_id, options_of, resolve_id
+from ev_gym.registry import ANY, closest_id, options_of, resolve_id
 from ev_gym.splits import Split
 from ev_gym.task import split_periods
 
@@ -66,9 +66,8 @@ def train(
             log(run)
         progress(run)
 
-    default = getattr(module, "STEPS_BY_ID", {}).get(
-        closest_id(bench.station), module.DEFAULT_STEPS
-    )
+    like = ANY if bench.task.generated else closest_id(bench.station)
+    default = getattr(module, "STEPS_BY_ID", {}).get(like, module.DEFAULT_STEPS)
     run = Run(
         folder,
         agent=agent,

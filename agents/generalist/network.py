@@ -19,7 +19,7 @@ LAYERS = ("hidden", "output")
 INPUTS, OUTPUTS = 35, 15
 
 
-class Day(NamedTuple):
+class Reading(NamedTuple):
     """The network's inputs, a row a station, and the units of its outputs."""
 
     inputs: Floats
@@ -30,7 +30,7 @@ class Day(NamedTuple):
     scale_kw: Floats
     burst_hours: Floats
     stake_eur: Floats
-    """Roughly what a kWh costs or saves by being moved."""
+    """Roughly what a kWh can save by waiting, or lose under a tight cap."""
 
 
 def outputs(weights: Mapping[str, Any], inputs: Any) -> Any:
@@ -45,8 +45,11 @@ def _against(part: Floats, other: Floats | float) -> Floats:
 
 
 def _above_cheapest(view: View) -> tuple[Floats, Floats, Floats]:
-    """For the cars of each hour, by how much their first and their mean price exceed the lowest of
-    their stay, and the share of the stay that is cheaper than the mean."""
+    """What moving can save for the cars that arrive in each hour.
+
+    Returns by how much their first and their mean price exceed the lowest of their stay, and the
+    share of the stay that costs no more than the mean.
+    """
     price = np.column_stack([view.price_eur_per_kwh, view.price_forecast_eur_per_kwh[:, :-1]])
     prices = sliding_window_view(np.hstack([price, price[:, :-1]]), FORECAST_HOURS, -1)
     stays = np.arange(FORECAST_HOURS) <= view.expected_stay_hours[..., None]
@@ -54,8 +57,8 @@ def _above_cheapest(view: View) -> tuple[Floats, Floats, Floats]:
     return price - lowest, mean - lowest, (prices < mean[..., None] + 1e-6).mean(-1, where=stays)
 
 
-def read_day(view: View, car_kw: Floats, short_hours: Floats, penalty: Floats) -> Day:
-    """`car_kw` is the power of the latest cars, or 0 before the first."""
+def read_day(view: View, car_kw: Floats, short_hours: Floats, penalty: Floats) -> Reading:
+    """`car_kw` is the power of the latest cars, or 0 before the first. See `step.DAY`."""
     rate, past = view.demand_rate_eur_per_kw, np.fmax(view.past_peaks_kw, 0)
     days = view.hours_to_end / 24 if view.station.demand_eur_per_kw else 1 + rate
     unrecorded = np.isnan(view.past_peaks_kw).mean(-1)
@@ -64,16 +67,14 @@ def read_day(view: View, car_kw: Floats, short_hours: Floats, penalty: Floats) -
     busy = (past**2).sum(-1) / (past.sum(-1) + 1e-9)  # a mean in which quiet days count little
     net, sun = view.load_forecast_kw - view.solar_forecast_kw, view.solar_forecast_kw.max(-1)
     paid = np.maximum(view.peak_kw - base, 0)
-    scale = (
-        np.maximum((past.max(-1) + busy) / 2, unrecorded * np.minimum(paid, view.peak_kw)) + 1e-3
-    )
+    met = unrecorded * np.minimum(paid, view.peak_kw)  # it stands in for a history that is missing
+    scale = np.maximum((past.max(-1) + busy) / 2, met) + 1e-3
 
     kwh = view.expected_cars * view.expected_need_kwh
     cars, coming = view.expected_cars.sum(-1), kwh.sum(-1) + 1e-9
     stay = (kwh * view.expected_stay_hours).sum(-1) / coming
-    charging = (
-        (kwh * view.expected_need_kwh).sum(-1) / coming / np.where(car_kw > 0, car_kw, np.inf)
-    )
+    need = (kwh * view.expected_need_kwh).sum(-1) / coming
+    charging = need / np.where(car_kw > 0, car_kw, np.inf)
     price, burst = view.price_forecast_eur_per_kwh, burst_hours(rate, penalty)
     spread = np.ptp(price, axis=-1) + price.mean(-1).clip(0) * sun / (sun + scale)
     at_once, evenly, cheap = ((each * kwh).sum(-1) / coming for each in _above_cheapest(view))
@@ -88,40 +89,32 @@ def read_day(view: View, car_kw: Floats, short_hours: Floats, penalty: Floats) -
     inputs = (
         *np.tanh(np.divide(powers, scale)),
         *(_against(days, 10), _against(days, 2), unrecorded, 1.0 * (rate == 0), 1.0 * (paid == 0)),
-        *(
-            _against(spread * days, rate),
-            _against(evenly * coming * days, rate * scale),
-            _against(burst, 2),
-        ),
+        *(_against(spread * days, rate), _against(evenly * coming * days, rate * scale)),
+        _against(burst, 2),
         *(_against(car_kw, scale / 2) * (car_kw > 0), _against(cars, 3), _against(cars, 30)),
         *(_against(stay, 1.5), _against(stay, 8), _against(3 * charging, stay) * (car_kw > 0)),
         *(*tight, tight[0] ** 4, np.tanh(short_hours / (burst + 0.1))),
-        *(
-            _against(at_once, spread / 4),
-            _against(evenly * days, rate / 6),
-            2 * cheap - 1,
-            1 + 0 * rate,
-        ),
+        *(_against(at_once, spread / 4), _against(evenly * days, rate / 6), 2 * cheap - 1),
+        1 + 0 * rate,
     )
-    return Day(
-        np.stack(inputs, -1), base, usual, scale, burst, spread + rate / (days + 3) / 4 + 0.2 * penalty * tight.mean(0) ** 4 + 1e-4
-    )
+    stake = spread + rate / (days + 3) / 4 + 0.2 * penalty * tight.mean(0) ** 4 + 1e-4
+    return Reading(np.stack(inputs, -1), base, usual, scale, burst, stake)
 
 
-def settings(day: Day, chosen: Floats) -> dict[str, Floats]:
+def settings(day: Reading, chosen: Floats) -> dict[str, Floats]:
     """The fields of `step.DAY`, from the network's outputs.
 
-    The ceiling is the highest of the peak so far, the building's peak, what deadlines require, and
-    a level that the episode is expected to pay for anyway:
+    The ceiling is the highest of the peak so far, the building's peak, and these three:
 
-    - `base_kw` + `level_kw` × today's busyness ** `busy` is that level. It is used only up to
-      `most` times more than deadlines require.
-    - `reserve`, `patience_hours` and `arrivals` shape what deadlines require, as in `RuleSettings`.
-      Up to `ready_kw` for the cars, it has only a quarter of that patience.
+    - A level that the episode is expected to pay for anyway: `base_kw` + `level_kw` × today's
+      busyness ** `busy`. It is used only up to `most` times more than deadlines require.
+    - What deadlines require, with `arrivals` and `patience_hours` as in `RuleSettings`, and a
+      share of `reserve` more. Each hour that has left a car short lowers the patience by `relent`.
+    - Up to `ready_kw` for the cars, what the present ones require at a quarter of that patience.
 
-    The schedule counts on a later ceiling of `later_kw` for the cars, on `room` of that and on `sun`
-    of the forecast sun. `booked` scales the expected cars in it. Waiting costs `premium_eur`, and
-    `delay_eur` an hour. A car aims to be full `early` of its laxity before it leaves.
+    The schedule counts on a later ceiling of at least `later_kw` for the cars, on `room` of that,
+    and on `sun` of the forecast sun. `booked` scales the expected cars in it. Waiting costs
+    `premium_eur`, and `delay_eur` an hour. A car aims to be full `early` of its laxity too soon.
     """
     y = iter(chosen.clip(-4, 4).T)
     level = np.maximum(0.85 * day.usual_kw + 0.4 * next(y) * day.scale_kw, 0)

@@ -22,7 +22,7 @@ Choose = Callable[[Floats, Ints], Floats]
 """From the inputs of some stations, and their rows in the batch, to the network's outputs."""
 
 
-class Controller:
+class Dispatcher:
     """Everything between a batch of stations and their networks."""
 
     def __init__(self, station: Station) -> None:
@@ -42,7 +42,9 @@ class Controller:
         """The actions, given each station's `penalty` for a kWh that is unmet."""
         days, begun = state[0].view(step.DAY)[:, 0], state[1]
         if len(rows := np.flatnonzero((view.minute_of_week % 1440 == 0) | ~begun)):
-            today = network.read_day(view[rows], days["car_kw"][rows], days["short_hours"][rows], penalty[rows])
+            today = network.read_day(
+                view[rows], days["car_kw"][rows], days["short_hours"][rows], penalty[rows]
+            )
             chosen = network.settings(today, choose(today.inputs, rows))
             for name, values in (chosen | {"came": 0, "usually_came": 0}).items():
                 days[name][rows] = values
@@ -62,7 +64,7 @@ class Generalist(TrainedPolicy):
     agent = "generalist"
 
     def _load(self, arrays: Mapping[str, Array]) -> None:
-        self._controller = Controller(self.station)
+        self._dispatcher = Dispatcher(self.station)
         self._weights = {name: arrays[name].astype(np.float64) for name in network.LAYERS}
         if (
             network.outputs(self._weights, np.zeros((1, network.INPUTS))).shape[1]
@@ -71,10 +73,10 @@ class Generalist(TrainedPolicy):
             raise ValueError(f"the network does not have {network.OUTPUTS} outputs")
 
     def blank(self, size: int) -> State:
-        return self._controller.blank(size)
+        return self._dispatcher.blank(size)
 
     def decide(self, view: View, state: State) -> Floats32:
         penalty = np.full(len(view.values), float(self.station.unmet_eur_per_kwh))
-        return self._controller.act(
+        return self._dispatcher.act(
             view, state, lambda x, _: network.outputs(self._weights, x), penalty
         )

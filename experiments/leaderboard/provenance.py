@@ -29,7 +29,7 @@ from ev_gym.registry import closest_id
 from ev_gym.station import Station
 
 _PACKAGES = ("gymnasium", "numpy", "numba", "pandas", "highspy")
-_IN_DATA_HASH = ("split", "splits", "sessions", "prices", "irradiance", "load")
+_IN_DATA_HASH = ("split", "splits", "sessions", "prices", "irradiance", "load", "grid_limit")
 _WITHOUT_EFFECT = ("currency", "car_rewards", "has_known_prices", "has_own_traffic")
 """These change no result, or follow from what is hashed anyway."""
 

@@ -78,7 +78,9 @@ def test_the_required_power_is_that_of_a_linear_programme():
             bounds=[*((0, kw[j] * (t < stay[j])) for j in range(5) for t in range(6)), (0, None)],
         )
         cars = Stays(need[None], kw[None], 0 * kw[None], stay[None], np.zeros((1, 5), np.int64))
-        assert required_kw(cars, edges[None], np.zeros((1, 6)), 0.0)[0] == pytest.approx(best.fun)
+        assert required_kw(cars, edges[None], np.zeros((1, 6)), np.zeros(1))[0] == pytest.approx(
+            best.fun
+        )
 
 
 def test_capped_llf_raises_its_limit_for_a_deadline_and_then_keeps_the_peak():
