@@ -22,6 +22,7 @@ def whole_episode(scenario: Scenario, episode: int, price_eur: Floats) -> Proble
     """An episode as one problem, with its true cars and sun, at the given price for each hour."""
     station, cars, hours = scenario.station, scenario.cars_of(episode), scenario.hours_of(episode)
     record = scenario.episodes[episode]
+    later = scenario.bills_of(episode)[1:]
     edges = np.arange(record["steps"] + 1)
 
     # The building is served even above the cap. Once the next episode pays for it, it only takes
@@ -45,6 +46,8 @@ def whole_episode(scenario: Scenario, episode: int, price_eur: Floats) -> Proble
         load_kw=load_kw * own,
         headroom_kw=np.where(own, np.maximum(cap_kw, net_kw), left_kw),
         demand_eur_per_kw=float(record["demand_eur_per_kw"]),
+        later_bills=tuple(later[["first_step", "demand_eur_per_kw"]].tolist()),
+        battery_credit=station.has_battery_credit,
         price_eur=price_eur,
         bound_eur=hours["bound_eur"].copy(),
         export_eur=station.export_eur_per_kwh or 0.0,

@@ -12,7 +12,6 @@ from ev_gym.control.allocation import (
 )
 from ev_gym.control.amps import accepted_amps, amps_for, raise_currents, round_down_kw
 from ev_gym.observation import View
-from ev_gym.station import MAX_AMPS
 
 __all__ = [
     "accepted_amps",
@@ -68,7 +67,7 @@ def asked_kw(view: View, action: Floats32) -> Floats:
     """What each car would draw under an action, or give back, if the supply were no limit."""
     station, kw = view.station, to_kw(view, action)
     if station.whole_amps:
-        kw = round_down_kw(kw, view.limit_kw)
+        kw = round_down_kw(kw, view.limit_kw, station.charger_amps)
     return np.clip(kw, -view.reserve_kwh * station.efficiency / station.step_hours, most_kw(view))
 
 
@@ -84,21 +83,22 @@ def asked_battery_kw(view: View, action: Floats32) -> Floats:
 
 
 def _round_up(view: View, share: Floats, key: Floats, supply: Floats) -> Floats:
-    wanted = (amps_for(share) * (share > 1e-5)).ravel()
+    full = view.station.charger_amps
+    wanted = (amps_for(share, full) * (share > 1e-5)).ravel()
     order, amps = np.argsort(key, axis=None, kind="stable"), np.zeros(share.size)
     raise_currents(
         wanted,
-        view.limit_kw.ravel() / MAX_AMPS,
+        view.limit_kw.ravel() / full,
         most_kw(view).ravel(),
         order[wanted[order] > 0],
         np.arange(share.size) // view.station.slots,
         np.atleast_1d(supply) * (1 - MARGIN),
         amps,
     )
-    share = amps.reshape(share.shape) / MAX_AMPS
+    share = amps.reshape(share.shape) / full
     if view.station.network is not None:  # the station would scale all cars under a full line
         drawn = np.minimum(share * view.limit_kw, most_kw(view))
         allowed = allocate_within_limits(view, drawn * (1 + 5 * MARGIN), key, np.array(np.inf))
         cut = allowed < drawn
-        share[cut] = accepted_amps(allowed[cut] / view.limit_kw[cut]) / MAX_AMPS
+        share[cut] = accepted_amps(allowed[cut] / view.limit_kw[cut], full) / full
     return share

@@ -302,17 +302,17 @@ class View:
 
     @cached_property
     def peak_kw(self) -> Floats:
-        """Under a demand charge, the episode's highest draw from the grid so far."""
+        """Under a demand charge, the bill's highest draw from the grid so far."""
         return self._number("peak", KW_SCALE)
 
     @cached_property
     def demand_rate_eur_per_kw(self) -> Floats:
-        """What this episode pays for each kW of its peak: its days' share of the monthly charge."""
+        """What this bill pays for each kW of its peak: its days' share of the monthly charge."""
         return self._number("demand_rate", EUR_PER_KW_SCALE)
 
     @cached_property
     def hours_to_end(self) -> Floats:
-        """Under a demand charge, the time until the episode's last day ends."""
+        """Under a demand charge, the time until the bill or the episode's last day ends."""
         return self._number("time_to_end", WEEK_HOURS)
 
     @cached_property

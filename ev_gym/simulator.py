@@ -95,7 +95,7 @@ class Simulator:
         writable = (table if table.flags.writeable else np.array(table) for table in tables)
         options = (True if self.station.features else None, self._car_flows, self._kept is not None)
         self._world = (self._config, *writable, self.states, self.blocks, self.final, *options)
-        self._world += (s.columns,)
+        self._world += (s.columns, np.array(s.later_bills))
         self.close()
 
     def __getstate__(self) -> dict[str, Any]:

@@ -29,14 +29,14 @@ READING_KEYS = {
     "sessions": (*_EVERY_FILE, "columns"),
     "prices": (*_EVERY_FILE, "column", "stamps", "area"),
     **dict.fromkeys(
-        ("irradiance", "load", "grid_limit"), (*_EVERY_FILE, "column", "stamps", "area")
+        ("irradiance", "solar", "load", "grid_limit"), (*_EVERY_FILE, "column", "stamps", "area")
     ),
 }
 """The keys of each kind's table. All but `file` are keywords of its reader."""
 
 _OPTIONS = (
     *(field.name for field in fields(Station) if not field.metadata),
-    *("timezone", "days", "price_model", "price_budget", "clock"),
+    *("timezone", "days", "price_model", "price_budget", "clock", "billing_day", "port_kw"),
 )
 _KEYS = ("name", *READING_KEYS, "tariff", "pv_kw", "splits", *_OPTIONS)
 _NEUTRAL = {
@@ -100,24 +100,32 @@ def _options(content: dict[str, Any], folder: Path) -> dict[str, Any]:
         options["network"] = _path("network", network, folder)
     options["splits"] = _splits(content.get("splits", {}))
 
-    if ("prices" in content) == ("tariff" in content):
-        raise OptionError("Give either prices, as a file, or a tariff, as a name or as rates.")
+    if not {"prices", "tariff"} & content.keys():
+        raise OptionError("Give either prices, as a file, or a tariff, or both to add them up.")
     if "tariff" in content:
-        options["prices"] = _tariff(content["tariff"])
+        options["tariff" if "prices" in content else "prices"] = _tariff(content["tariff"])
+    if isinstance(content.get("demand_eur_per_kw"), dict | list):
+        raise OptionError(
+            "A demand charge that differs by hour or season is not modelled: give "
+            "demand_eur_per_kw as one number, which counts in every hour."
+        )
+    _check_not_nested("port_kw", content.get("port_kw"), ())
     for kind in (kind for kind in READING_KEYS if kind in content):
         options[kind] = _source(kind, content[kind], folder)
-        if kind in ("sessions", "load", "grid_limit") or "clock" not in content:
+        if kind in ("sessions", "solar", "load", "grid_limit") or "clock" not in content:
             options[kind]["local"] = True
 
     sizes = [name for name in ("pv_kw", "pv_area_m2") if name in content]
     if len(sizes) > 1:
         raise OptionError("pv_kw and pv_area_m2 both size the panels: keep one of them.")
+    if sizes and "solar" in content:
+        raise OptionError(f"solar is the panels' output itself: leave out {sizes[0]}.")
     if "pv_kw" in content:
         share = content.get("pv_efficiency", Station.pv_efficiency)
         check_number("pv_kw", content["pv_kw"])
         check_number("pv_efficiency", share, high=1, above=True)
         options["pv_area_m2"] = content["pv_kw"] / share
-    if "irradiance" in content and not sizes:
+    if "irradiance" in content and not sizes and "solar" not in content:
         raise OptionError("The irradiance needs panels: add pv_kw, their output at 1,000 W/m².")
     if options["pv_area_m2"] and "irradiance" not in content:
         raise OptionError(f"The panels have no sun: add irradiance, or leave out {sizes[0]}.")
@@ -168,7 +176,7 @@ def _tariff(entry: object) -> str | dict[str, Any]:
     for season in seasons:
         _check_not_nested("tariff", season, ())
     Tariff.from_tables(seasons)
-    return {"seasons": seasons}
+    return {"seasons": json.loads(json.dumps(seasons, default=str))}  # TOML's dates as text
 
 
 def _splits(table: object) -> dict[str, list[str]]:

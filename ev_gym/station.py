@@ -52,7 +52,8 @@ class Station:
         step_minutes: The length of a step: 5, 15, 30 or 60.
         max_stay_hours: Longer stays are cut to this. `None` leaves them as they are.
         slots: How many cars the observation and the action have room for.
-        whole_amps: Whether a charger offers only 0, or 6 to 32 A in whole amps.
+        whole_amps: Whether a charger offers only 0, or whole amps from 6 to `charger_amps`.
+        charger_amps: The current in each of a charger's lines at its full power.
         taper_kwh: Over this many last kWh, the power that a car accepts falls in a line.
         stated_plans: Whether the observation shows what drivers stated, not the truth.
         battery_kwh: The capacity of the station's battery. 0 means that there is none.
@@ -62,6 +63,7 @@ class Station:
         v2g_depth_kwh: How far a car may go below its charge at arrival. 0 forbids giving.
         v2g_wear_eur_per_kwh: The cost of each kWh that a car gives.
         export_eur_per_kwh: What the grid pays for energy. `None` forbids export.
+        export_kw: The most that may be sold. By default `grid_kw`.
         site: Whose sessions it has, unless it is given others, and whose settings and weights.
         demand_eur_per_kw: A month's charge for each kW of the highest draw from the grid.
         network: The wiring: a site's name, a TOML file or a `Network`. It is kept as the last.
@@ -74,6 +76,7 @@ class Station:
         has_load: Whether a building shares the meter.
         has_grid_limit: Whether the cap changes from hour to hour, under `grid_kw`.
         has_carbon_price: Whether the price is that of the grid's marginal emissions.
+        has_battery_credit: Whether the battery's last charge earns a credit. At a site it does not.
         has_known_prices: Whether the price forecast is exact, as under `price_model="known"`.
         has_own_traffic: Whether its sessions are a user's own, scaled or of generated stations,
             and so not `site`'s.
@@ -119,11 +122,14 @@ class Station:
     currency: str = field(default="EUR", compare=False)
 
     history: bool = False
+    charger_amps: int = MAX_AMPS
+    export_kw: float | None = None
 
     has_car_limits: bool = field(default=False, metadata=_FROM_DATA)
     has_load: bool = field(default=False, metadata=_FROM_DATA)
     has_grid_limit: bool = field(default=False, metadata=_FROM_DATA)
     has_carbon_price: bool = field(default=False, metadata=_FROM_DATA)
+    has_battery_credit: bool = field(default=True, compare=False, metadata=_FROM_DATA)
     has_known_prices: bool = field(default=False, compare=False, metadata=_FROM_DATA)
     has_own_traffic: bool = field(default=False, compare=False, metadata=_FROM_DATA)
 
@@ -149,6 +155,11 @@ class Station:
             check_number("max_stay_hours", self.max_stay_hours, high=8784, above=True)
         if self.export_eur_per_kwh is not None:
             check_number("export_eur_per_kwh", self.export_eur_per_kwh)
+        if self.export_kw is not None:
+            check_number("export_kw", self.export_kw)
+            if self.export_eur_per_kwh is None:
+                raise OptionError("export_kw limits what is sold: add export_eur_per_kwh.")
+        check_count("charger_amps", self.charger_amps, 1000, low=MIN_AMPS)
         check_choice("price_minutes", self.price_minutes, PRICE_MINUTES)
         check_count("price_minutes", self.price_minutes, 60)
         if self.step_minutes > self.price_minutes:
@@ -211,6 +222,13 @@ class Station:
     def pv_kw(self) -> float:
         """The panels' output at 1,000 W/m²."""
         return self.pv_area_m2 * self.pv_efficiency
+
+    @property
+    def most_export_kw(self) -> float:
+        """The most that may be sold, which is 0 without an export price."""
+        if self.export_eur_per_kwh is None:
+            return 0.0
+        return self.grid_kw if self.export_kw is None else self.export_kw
 
     @property
     def has_battery(self) -> bool:

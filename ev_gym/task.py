@@ -12,7 +12,7 @@ import numpy as np
 from ev_gym._util.checks import check_choice, check_count, check_number
 from ev_gym.errors import OptionError
 from ev_gym.splits import MAX_DAYS, SPLITS, Period, Split, periods
-from ev_gym.station import Station
+from ev_gym.station import STEP_MINUTES, Station
 
 CARBON = "caiso-carbon"
 """The name that `prices=` knows the grid's marginal emissions by."""
@@ -23,6 +23,8 @@ ALL = "all"
 MAX_STATIONS = 5000
 NO_CAP_KW = 1e9
 """What `grid_kw=None` is until the data shows the most that the station could ever draw."""
+_OF_16_AMPS = (3.6, 3.7, 11.0, 11.1)
+"""The ratings in kW of chargers with 16 A at 230 V, on one line and on three."""
 ANY_OPTIONS: dict[str, Any] = {
     "generated": True,
     "history": True,
@@ -45,9 +47,9 @@ class Task:
     Attributes:
         split: A split's name, or a first and last day as a pair or as "FIRST:LAST". By default
             `train`, or every day of your own sessions.
-        days: The days in an episode, or "month" for calendar months, or "all" for each unbroken
-            period of the split as one run. "auto" is a day on `train` or with `resample`, and
-            otherwise "all". Under a demand charge these are a week and "month".
+        days: The days in an episode, or "month" for billing months, or "all" for each unbroken
+            period of the split as one run, with a peak for each bill. "auto" is "all", but on
+            `train` or with `resample` a day, or a week under a demand charge.
         price_model: "forecast" shows a forecast of the prices and "known" the true ones.
             "sampled" shows the market's prices, and draws those that are paid around them.
             "auto" is "known" for a tariff, and otherwise "forecast".
@@ -72,6 +74,11 @@ class Task:
         stations: How many generated stations the split lists. By default `val` has 50, `test` has
             100, and `train` is endless.
         station_seed: Draws another list of generated stations than the published one, which is 0.
+        tariff: A tariff or its name, whose rates are added to `prices` and are known in advance.
+        solar: The panels' measured output, as anything that `read_load` takes. It stands in place
+            of `irradiance` and of the panels' size.
+        port_kw: The most that cars draw at some of the sessions' ports, by the port's name.
+        billing_day: The day of the month, from 1 to 28, on which a bill begins.
     """
 
     split: Split | None = None
@@ -95,6 +102,10 @@ class Task:
     generated: bool = False
     stations: int | None = None
     station_seed: int | None = None
+    tariff: Any = None
+    solar: Any = None
+    port_kw: Mapping[str, float] | None = None
+    billing_day: int = 1
 
     def __post_init__(self) -> None:
         if not isinstance(self.days, str):
@@ -111,6 +122,13 @@ class Task:
             raise OptionError("splits names periods of your own sessions: pass sessions= too.")
         named_periods(self.splits)
         self.periods()
+        check_count("billing_day", self.billing_day, 28)
+        if self.solar is not None and self.irradiance is not None:
+            raise OptionError("solar and irradiance both give the sun: keep one of them.")
+        if not isinstance(self.port_kw, Mapping | None):
+            raise OptionError("port_kw must map the names of ports to their power in kW.")
+        for port, kw in (self.port_kw or {}).items():
+            check_number(f"The port_kw of {port!r}", kw, above=True)
         for name in ("timezone", "prices_timezone", "irradiance_timezone"):
             _check_zone(name, getattr(self, name))
         for name in ("prices", "irradiance"):
@@ -179,11 +197,9 @@ def scored_split(options: Mapping[str, Any]) -> Split | None:
 
 
 def scored_days(options: Mapping[str, Any]) -> int | str:
-    """The option `days` for a score, which under "auto" is one run, or one for each bill."""
+    """The option `days` for a score, which under "auto" is one run."""
     days: int | str = options.get("days", Task.days)
-    if not _is_auto(days):
-        return days
-    return "month" if options.get("demand_eur_per_kw") else "all"
+    return "all" if _is_auto(days) else days
 
 
 def _is_auto(value: object) -> bool:
@@ -202,12 +218,25 @@ def _settled(options: dict[str, Any]) -> dict[str, Any]:
         if options.get("resample") or options.get("split") == "train":
             spans = split_periods(options.get("split"), splits) or ()
             longest = max(((last - first).days + 1 for first, last in spans), default=7)
-            options["days"] = min(7, longest) if options["days"] == "month" else 1
+            options["days"] = min(7, longest) if options.get("demand_eur_per_kw") else 1
     if _is_auto(options.get("price_model")):
         from ev_gym.data.tariffs import tariff_of
 
         options["price_model"] = "known" if tariff_of(options.get("prices")) else "forecast"
-    return options
+    return options if splits is None else _of_a_site(options) | options
+
+
+def _of_a_site(options: Mapping[str, Any]) -> dict[str, int]:
+    """The defaults that follow from a site's tariff and from its chargers' power."""
+    from ev_gym.data.tariffs import tariff_of
+
+    tariffs = filter(None, (tariff_of(options.get(name)) for name in ("prices", "tariff")))
+    minutes = min((tariff.minutes for tariff in tariffs), default=60)
+    step, kw = options.get("step_minutes"), options.get("charger_kw")
+    found = {"price_minutes": max(minutes, step) if step in STEP_MINUTES and step else minutes}
+    if options.get("whole_amps") and isinstance(kw, int | float) and round(kw, 1) in _OF_16_AMPS:
+        found["charger_amps"] = 16
+    return found
 
 
 def _check_zone(name: str, zone: str | None) -> None:
@@ -240,6 +269,7 @@ def sort_options(options: Mapping[str, Any]) -> tuple[Station, Task]:
         has_load=task.load is not None or task.generated,
         has_grid_limit=task.grid_limit is not None or task.generated,
         has_carbon_price=isinstance(task.prices, str) and task.prices == CARBON,
+        has_battery_credit=task.splits is None or not options.get("battery_kwh"),
         has_known_prices=task.price_model == "known",
         has_own_traffic=task.sessions is not None or task.demand_scale != 1 or task.generated,
     )

@@ -149,10 +149,13 @@ def _checked_splits(
                     f"{max(first, start)} is both a training and a validation day: "
                     "make --split and --val-split disjoint."
                 )
-    if named is None or split in (None, "train") or val_split == "train":
+    if named is None or val_split == "train":
         return options
-    days = [f"{first}:{last}" for first, last in learnt]
-    return options | {"split": "train", "splits": {**named, "train": days}}
+    own = {} if split in (None, "train") else {"train": learnt}
+    if val_split not in ("val", "test") and judged[0][0] < learnt[-1][1]:
+        own["val"] = judged  # so that resampling leaves its prices out
+    days = {name: [f"{first}:{last}" for first, last in spans] for name, spans in own.items()}
+    return options | {"split": "train", "splits": {**named, **days}} if own else options
 
 
 class _TensorBoardLog:

@@ -11,6 +11,7 @@ from ev_gym._util.arrays import Array, Floats
 from ev_gym.experiments.scoring.evaluation import Bench, served
 from ev_gym.experiments.scoring.rollout import Rollout
 from ev_gym.experiments.scoring.wrapped import Wrap
+from ev_gym.scenario.bills import spans
 from ev_gym.scenario.episodes import Scenario
 from ev_gym.splits import Split
 
@@ -112,7 +113,8 @@ def _tables(scenario: Scenario, rollout: Rollout) -> tuple[pd.DataFrame, ...]:
         return np.bincount(car, values, len(records)).astype(np.float64)
 
     taken, given = np.maximum(kwh, 0), np.maximum(-kwh, 0)
-    energy_rate, demand_rate = _rates(rollout, np.maximum(details.energy_kwh, 0).sum(1), price)
+    bills = spans(scenario.bills_of(rollout.episode), len(count))
+    energy_rate, demand_rate = _rates(rollout, details.energy_kwh.clip(0).sum(1), price, bills)
     demand_eur = by_car(taken * demand_rate[step])
     energy_eur = by_car(taken * energy_rate[step] + given * station.v2g_wear_eur_per_kwh)
     slots = np.full(len(records), -1)
@@ -131,12 +133,16 @@ def _tables(scenario: Scenario, rollout: Rollout) -> tuple[pd.DataFrame, ...]:
     return tuple(pd.DataFrame(chosen | table) for table in (steps, cars, actions))
 
 
-def _rates(rollout: Rollout, cars_kwh: Floats, price: Floats) -> tuple[Floats, Floats]:
+def _rates(
+    rollout: Rollout, cars_kwh: Floats, price: Floats, bills: list[slice]
+) -> tuple[Floats, Floats]:
     """What a kWh that is drawn in each step pays for energy, and for the demand charge."""
     flows = rollout.flows
     grid = flows["grid_kwh"]
     drawn = cars_kwh + np.maximum(flows.get("battery_kwh", 0.0), 0) + flows.get("load_kwh", 0.0)
     per_kwh = 1 / np.where(drawn > 0, drawn, np.inf)
-    at_peak = grid >= _AT_PEAK * grid.max()
-    demand_eur = np.sum(flows.get("demand_eur", 0.0))
-    return grid * price * per_kwh, demand_eur * at_peak / at_peak.sum() * per_kwh
+    demand_eur = np.zeros(len(grid))
+    for bill in bills if "demand_eur" in flows else ():
+        at_peak = grid[bill] >= _AT_PEAK * grid[bill].max()
+        demand_eur[bill] = flows["demand_eur"][bill].sum() * at_peak / at_peak.sum()
+    return grid * price * per_kwh, demand_eur * per_kwh

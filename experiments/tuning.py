@@ -1,13 +1,14 @@
 """Chooses the policies' settings for each id on `train` and `val`, and writes `tuned.json`.
 
 Run it as `python -m ev_gym.experiments.tuning [ID ...] [--policy NAME]`. With `--history` it
-chooses the settings that all stations with history share.
+chooses the settings that all stations with history share. `tune_site` serves `ev-gym tune`.
 """
 
 import argparse
 import functools
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
@@ -16,11 +17,13 @@ import numpy as np
 from ev_gym._legacy.settings import FROZEN
 from ev_gym._util.arrays import Ints
 from ev_gym.baselines import FCFS, Policy, tuned
+from ev_gym.errors import DataWarning, OptionError
+from ev_gym.experiments.policies.catalog import BUILT_IN
 from ev_gym.experiments.policies.grids import HISTORY_TUNINGS, TUNINGS, Tuning
 from ev_gym.experiments.policies.loading import make_policy
 from ev_gym.experiments.scoring.evaluation import Bench, score
 from ev_gym.experiments.scoring.rollout import play
-from ev_gym.registry import ANY, RECORDED_IDS
+from ev_gym.registry import ANY, RECORDED_IDS, is_site_file, options_of
 from ev_gym.splits import SPLITS
 
 Settings = dict[str, float]
@@ -31,6 +34,8 @@ SPLIT = f"{SPLITS['train'][0][0]}:{SPLITS['val'][-1][1]}"
 LEAST_GAIN_PERCENT = 0.003
 """A move must save this share of FCFS's objective, which is about 0.01 points of score."""
 _LEAST_GAIN_POINTS = 0.05
+_SHARES_OF_SIZE = (0, 0.6, 0.8, 1, 1.2, 1.5, 2, 3)
+"""At a site, these stand in for the candidates in kW, which suit only the garages."""
 
 
 def climb(
@@ -80,7 +85,8 @@ def tune(policy: str, tuning: Tuning, bench: Bench) -> tuple[Settings, dict[str,
 
     @functools.cache
     def saving_percent(**settings: float) -> float:
-        saving = 100 * (1 - objective_eur(make_policy(policy, bench.env, **settings)) / fcfs_eur)
+        saved_eur = fcfs_eur - objective_eur(make_policy(policy, bench.env, **settings))
+        saving = 100 * saved_eur / (abs(fcfs_eur) or 1)
         print(bench.env_id, policy, settings, f"saves {saving:.3f}%", flush=True)
         return saving
 
@@ -93,6 +99,46 @@ def tune(policy: str, tuning: Tuning, bench: Bench) -> tuple[Settings, dict[str,
     days = int(bench.scenario.episodes["days"][episodes].sum())
     saving = round(saving_percent(**best), 2)
     return best, {"split": bench.split, "days": days, "saving_percent": saving}
+
+
+def tune_site(policy: str, site: str) -> str:
+    """The text of a rule or an MPC with the settings that do best on a site's `train` and `val`.
+
+    The search starts from what the policy would run with there, and plays months side by side.
+    """
+    entries = {name: each.tuned for name, each in BUILT_IN.items() if each.tuned in TUNINGS}
+    if policy not in entries:
+        raise OptionError(f"{policy!r} has no settings to tune: use one of {', '.join(entries)}.")
+    named = options_of(site).get("splits", {})
+    if "train" not in named:
+        raise OptionError(f"{site} has no days to tune on: name train under a site's [splits].")
+    days: list[str] = []
+    for first, last in (each.split(":") for each in sorted(named["train"] + named.get("val", []))):
+        joins = days and np.datetime64(days[-1][-10:]) + 1 == np.datetime64(first)
+        days.append(f"{days.pop()[:10] if joins else first}:{last}")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "With days='month'", DataWarning)
+        bench = Bench(site, "tuning", splits={"tuning": days}, days="month")
+    station, entry = bench.station, str(entries[policy])
+    tuning = (HISTORY_TUNINGS.get(entry) if station.history else None) or TUNINGS[entry]
+    now = make_policy(policy, bench.env).settings_used()
+    names = tuning.start(replace(station, battery_kwh=0, v2g_depth_kwh=0)) | tuned.tuned(
+        entry, station
+    )
+    fixed = getattr(BUILT_IN[policy].factory, "_fixed", ())
+    start = {n: now[n] for n in tuning.grid if n in names and n in now and n not in fixed}
+    size_kw = _size_kw(bench)
+    sizes = [float(f"{size_kw * share:.3g}") for share in _SHARES_OF_SIZE]
+    grid = {name: sizes if name.endswith("_kw") else tuning.grid[name] for name in start}
+    best = tune(policy, Tuning(grid, lambda _: dict(start), tuning.days), bench)[0]
+    return ",".join([policy, *(f"{name}={value:g}" for name, value in best.items())])
+
+
+def _size_kw(bench: Bench) -> float:
+    """A site's size: what its building takes at most, and the power for a busy day's cars."""
+    cars, hours = bench.scenario.cars, bench.scenario.hours
+    daily_kwh = np.bincount((cars["arrival_s"] // 86_400).astype(int), cars["need_kwh"], 1)
+    return float(daily_kwh.max() / 12 + hours["load_kwh"].max() / bench.station.step_hours)
 
 
 def tune_for_all(
@@ -156,7 +202,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if asked.history:
         return _tune_with_history(asked.policy or list(HISTORY_TUNINGS))
     if unknown := [each for each in asked.ids if each not in real]:
-        parser.error(f"{unknown[0]} has no settings of its own: use one of {', '.join(real)}.")
+        remedy = "run ev-gym tune" if is_site_file(unknown[0]) else f"use one of {', '.join(real)}"
+        parser.error(f"{unknown[0]} has no settings of its own: {remedy}.")
     for env_id in asked.ids or real:
         bench = Bench(env_id, SPLIT)
         for policy in asked.policy or TUNINGS:

@@ -126,11 +126,13 @@ class DaySampler:
     """
 
     def __init__(self, options: Mapping[str, Any], seed: int) -> None:
-        station = sort_options(options)[0]
+        station, task = sort_options(options)
         stay_hours = min(station.max_stay_hours or MAX_STAY_HOURS, MAX_STAY_HOURS)
         options = {**options, "max_stay_hours": stay_hours}
         if not station.demand_eur_per_kw:
             options["days"] = 1
+        elif task.days == "all":
+            raise OptionError("deepset learns from episodes with one peak: pass days=7.")
         try:
             self._fixed, self.task = prepare({"resample": True, **options})
         except OptionError:  # the benchmark's later splits are never resampled

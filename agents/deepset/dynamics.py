@@ -11,7 +11,7 @@ from ev_gym._util.arrays import Array, Floats, Ints
 from ev_gym._util.jit import compiled
 from ev_gym.agents.deepset.days import Days
 from ev_gym.agents.deepset.observed import PRICE
-from ev_gym.station import MAX_AMPS, MIN_AMPS, TAPER_FLOOR, Station
+from ev_gym.station import MIN_AMPS, TAPER_FLOOR, Station
 
 tensor = torch.from_numpy
 
@@ -37,7 +37,7 @@ class Dynamics:
         self.solar_kwh = tensor(days.solar_kw[hours, :, 0] * station.step_hours)
         self._grid_kwh = station.grid_kw * station.step_hours
         self._supply_kwh = self.solar_kwh + self._grid_kwh
-        self._export_kwh = 0.0 if station.export_eur_per_kwh is None else self._grid_kwh
+        self._export_kwh = station.most_export_kw * station.step_hours
         self._export_eur = station.export_eur_per_kwh or 0.0
         self._negative = (self.price_eur < 0).any(1).numpy()
         self.need_kwh = torch.tensor(days.need_kwh)
@@ -68,7 +68,7 @@ class Dynamics:
         station, index, day = self.station, tensor(cars), tensor(self.days.day[cars])
         limit = tensor(self.limit_kwh(step, cars))
         if station.whole_amps:
-            shares = straight_through(shares, _whole_amps(shares.detach()))
+            shares = straight_through(shares, _whole_amps(shares.detach(), station))
         kwh = self.accepted_kwh(need, limit, shares)
         kwh = self._keep_lines(cars, kwh, limit)
         supply = self._supply_kwh[step]
@@ -83,7 +83,7 @@ class Dynamics:
             short = load > supply * (1 + 1e-12)
             kwh = kwh * torch.where(short, supply / load.clip(min=1e-12), 1.0)[day]
             if station.whole_amps:
-                kwh = self._keep_lines(cars, _round_down(kwh, limit, short[day]), limit)
+                kwh = self._keep_lines(cars, _round_down(kwh, limit, short[day], station), limit)
             load = pool(kwh, day, self.size)
 
         change = kwh * -station.efficiency
@@ -100,13 +100,13 @@ class Dynamics:
         while self._lines and (scaled := self._lines.scale(self.days, cars, kwh)) is not kwh:
             if not self.station.whole_amps:
                 return scaled
-            kwh = _round_down(scaled, limit, scaled < kwh)
+            kwh = _round_down(scaled, limit, scaled < kwh, self.station)
         return kwh
 
     def _from_grid(self, steps: int | slice, load: Tensor) -> Tensor:
-        """The sun goes first, unless a negative price makes it cheaper to curtail it."""
+        """The sun goes first, unless curtailing it is cheaper and there is no demand charge."""
         grid = (load - self.solar_kwh[steps]).clip(min=-self._export_kwh)
-        if not self._negative[steps].any():
+        if self.station.demand_eur_per_kw or not self._negative[steps].any():
             return grid
         price, export_eur = self.price_eur[steps], self._export_eur
         most = load.clip(max=self._grid_kwh)  # the sun makes up what the cap does not allow
@@ -140,7 +140,7 @@ class Dynamics:
             ends = (tensor(days.steps - 1), torch.arange(self.size))
             worth = price[ends].clip(min=self._export_eur) - wear
             credit = self.stored_kwh * station.battery_efficiency * worth.relu()
-            costs = costs.index_put(ends, -credit, accumulate=True)
+            costs = costs.index_put(ends, -credit * station.has_battery_credit, accumulate=True)
             costs = costs + wear * torch.stack(self._released)
         return costs
 
@@ -201,11 +201,11 @@ def _bill(grid_kwh: Tensor, price_eur: Tensor, export_eur: float) -> Tensor:
     return grid_kwh * torch.where(grid_kwh > 0, price_eur, export_eur)
 
 
-def _round_down(kwh: Tensor, limit: Tensor, chosen: Tensor) -> Tensor:
-    rounded = kwh.minimum(_whole_amps(kwh / limit) * limit)
+def _round_down(kwh: Tensor, limit: Tensor, chosen: Tensor, station: Station) -> Tensor:
+    rounded = kwh.minimum(_whole_amps(kwh / limit, station) * limit)
     return straight_through(kwh, torch.where(chosen, rounded, kwh))
 
 
-def _whole_amps(shares: Tensor) -> Tensor:
-    amps = (shares * MAX_AMPS + 1e-9).floor()
-    return amps * (amps >= MIN_AMPS) / MAX_AMPS
+def _whole_amps(shares: Tensor, station: Station) -> Tensor:
+    amps = (shares * station.charger_amps + 1e-9).floor()
+    return amps * (amps >= MIN_AMPS) / station.charger_amps

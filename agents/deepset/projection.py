@@ -80,7 +80,8 @@ class Projection:
         self._whole_amps, self._efficiency = station.whole_amps, station.efficiency
         # A station that is asked for too much scales all currents down and then rounds them down,
         # which costs high currents little and low ones all.
-        self._lowest_amps = MAX_AMPS if design.overbook > 1 else MIN_AMPS
+        full = station.charger_amps
+        self._amps = (full if design.overbook > 1 else MIN_AMPS, full)
         self._constants = _Limits(
             station.step_hours,
             float(station.charger_kw),
@@ -113,7 +114,7 @@ class Projection:
             kwh, least, most = out.bidders[:_SHARE, np.arange(count) + c.battery_bids * rows]
             supply = out.stations[:, _SUPPLY] - np.minimum(out.battery_kwh[batch.stations], 0)
             ranges = (kwh, least, np.ascontiguousarray(most), out.limit_kwh)
-            out.shares[:] = whole_amps(*ranges, bids[:count], rows, supply, self._lowest_amps)
+            out.shares[:] = whole_amps(*ranges, bids[:count], rows, supply, *self._amps)
         return out
 
     def backward(
@@ -289,18 +290,19 @@ def whole_amps(
     rows: Ints,
     supply_kwh: Floats,
     lowest_amps: int = MIN_AMPS,
+    full: int = MAX_AMPS,
 ) -> Floats:
     """Round the cars' energy to currents that chargers accept, keeping each station's total.
 
     The highest bids go first, and get what the rounding leaves over. Returns shares of the limit.
     Stored weights depend on the exact values of this rounding, so nothing new may use it.
     """
-    per_amp, amps = limit / MAX_AMPS, np.zeros(len(kwh))
-    musts = np.ceil(least / per_amp - 1e-6).clip(MIN_AMPS, MAX_AMPS) * (least > 0)
-    wishes = np.rint(kwh / per_amp).clip(lowest_amps, MAX_AMPS)
+    per_amp, amps = limit / full, np.zeros(len(kwh))
+    musts = np.ceil(least / per_amp - 1e-6).clip(MIN_AMPS, full) * (least > 0)
+    wishes = np.rint(kwh / per_amp).clip(lowest_amps, full)
     total = np.maximum(kwh + per_amp / 2 * (kwh > per_amp), musts * per_amp)
     left = np.minimum(np.bincount(rows, total, len(supply_kwh)), supply_kwh * (1 - 1e-6))
     order = np.argsort(-bids, kind="stable")
-    for wanted in (musts, wishes, np.full(len(kwh), float(MAX_AMPS))):
+    for wanted in (musts, wishes, np.full(len(kwh), float(full))):
         raise_currents(wanted, per_amp, most, order, rows, left, amps)
-    return amps / MAX_AMPS
+    return amps / full

@@ -256,5 +256,5 @@ def _round_under_peak(inputs: StepInputs, kw: Floats, battery_kw: Floats, key: F
     free_kw = room_under_kw(view, inputs.peak_kw) - battery_kw
     allowed = allocate(drawn, key, np.maximum(free_kw, kw.sum(-1)))
     cut = allowed < drawn - 1e-4
-    offered[cut] = round_down_kw(allowed[cut], view.limit_kw[cut], tolerance=1e-6)
+    offered[cut] = round_down_kw(allowed[cut], view.limit_kw[cut], view.station.charger_amps, 1e-6)
     return offered

@@ -125,7 +125,7 @@ class ScenarioMPC(ForecastMPC, takes=f"scenarios * quantile spread budget {TAKES
         columns = inputs.horizon.columns(len(problem.price_eur))
         price_eur = problem.price_eur + errors.take(columns, 1)
         scenarios = flow.Scenarios(drawn[0], drawn[1], drawn[2], price_eur)
-        found = flow.solve_scenarios(problem.with_grid_first(), scenarios)
+        found = flow.solve_scenarios(problem, scenarios)
 
         car, period, _ = problem.arcs
         now, kwh = np.flatnonzero((period == 0) & (car < present)), np.zeros((count, present))

@@ -93,8 +93,9 @@ def _solutions(
 ) -> Solutions:
     station, (car, period, _) = problem.station, problem.arcs
     solar, cap, building, box_kwh = problem.solar_kwh, problem.cap_kwh, 0 * problem.cap_kwh, _NONE
-    if station.has_load:  # the building is served first: from the sun, or at a negative price last
+    if station.has_load:  # the building is served first, from the sun unless that is shed
         load, paid = problem.load_kwh, problem.each_period(problem.price_eur) < 0
+        paid &= ~problem.sun_first
         building = np.minimum(np.where(paid, load, np.maximum(load - solar, 0)), cap)
         solar, cap = np.maximum(solar - load + building, 0), cap - building
     if station.network is not None:

@@ -12,12 +12,10 @@ import numpy as np
 from ev_gym._util.arrays import Bools, Floats, Ints
 from ev_gym.baselines.optimization.cones import can_bind
 from ev_gym.baselines.optimization.problem import Plan, Problem
-from ev_gym.station import MAX_AMPS, MIN_AMPS, TAPER_FLOOR
+from ev_gym.station import MIN_AMPS, TAPER_FLOOR
 
 TIE_EUR_PER_KWH = 1e-6
 """What energy costs more in the last period than in the first, to settle ties."""
-
-_CLEARLY_EUR = 1e-5  # by how much selling must win, so that rounding cannot turn the choice
 
 
 class Model:
@@ -54,6 +52,8 @@ class Model:
         self._supply()
         if problem.demand_eur_per_kw > 0:
             self._demand_charge()
+        if problem.sun_first.any():
+            self._sun_first()
         if problem.budget > 0:
             self._price_uncertainty()
 
@@ -110,36 +110,25 @@ class Model:
         self.load += self.problem.load_kwh
 
     def _demand_charge(self) -> None:
-        """S ≤ P · Δt. Each kW by which P exceeds the peak so far costs the rate."""
+        """S ≤ P · Δt, with a P for each bill. Each kW above the peak so far costs the rate."""
         p = self.problem
-        self._rise = self._variable(np.full(1, np.inf))
-        peak_kw = self._rise[np.zeros(len(p.hour), int)] + p.peak_kw
+        starts, rates = np.array([(0, p.demand_eur_per_kw), *p.later_bills]).T
+        bill = np.searchsorted(starts, np.arange(len(p.hour)), side="right") - 1
+        rise = self._variable(np.full(len(rates), np.inf))
+        peak_kw = rise[bill] + p.peak_kw * (bill == 0)
         self.constraints += [self.grid <= self.cp.multiply(p.period_hours, peak_kw)]
-        self.cost += p.demand_eur_per_kw * self.cp.sum(self._rise)
-        if len(at := np.flatnonzero(self._exclusive.get("sun", []))):
-            self._grid_first(at)
+        self.cost += rates @ rise
 
-    def _grid_first(self, at: Ints) -> None:
-        """At a negative price the station draws from the grid first, even if that raises the peak.
-
-        The sun is then used only if the peak has reached the cap, or if selling earns more.
-        """
-        p, cp = self.problem, self.cp
-        caps_kw, which = np.unique((p.cap_kwh / p.period_hours)[at], return_inverse=True)
-        reached = self._variable(np.ones(len(caps_kw)), integer=True)
-        peak_kw = self._rise[np.zeros(len(caps_kw), int)] + p.peak_kw
-        self.constraints += [peak_kw >= cp.multiply(caps_kw, reached)]
-        allowed = reached[which]
-        if p.station.export_eur_per_kwh is not None:
-            sells, sold = self._variable(np.ones(len(at)), integer=True), self.sold[at]
-            paid, export_eur = -p.each_period(p.price_eur)[at], p.each_period(p.export_eur)[at]
-            forgone = cp.multiply(paid, self.solar[at] - sold) - cp.multiply(export_eur, sold)
-            self.constraints += [
-                self.grid[at] <= cp.multiply(p.cap_kwh[at], 1 - sells),
-                forgone + _CLEARLY_EUR * sells <= cp.multiply(paid * p.solar_kwh[at], 1 - sells),
-            ]
-            allowed += sells
-        self.constraints += [self.solar[at] <= cp.multiply(p.solar_kwh[at], allowed)]
+    def _sun_first(self) -> None:
+        """Under a demand charge the station sheds no sun while it draws, even if that would pay."""
+        p, station, at = self.problem, self.problem.station, np.flatnonzero(self.problem.sun_first)
+        cars = np.bincount(p.arcs.period, p.arcs.limit_kwh, len(p.hour))
+        battery = station.has_battery * station.battery_kw * p.period_hours
+        left = p.solar_kwh - p.load_kwh
+        spare = np.clip(left + battery + station.has_v2g * cars, 0, p.solar_kwh) * p.sun_first
+        shed = self._variable(spare)
+        self.constraints += [self.solar[at] + shed[at] == p.solar_kwh[at]]
+        self._one_way("sun", self.grid, shed, np.clip(cars + battery - left, 0, p.cap_kwh), spare)
 
     def _network(self) -> None:
         """Each circuit's energy, in the periods in which one of its lines can be overloaded."""
@@ -192,14 +181,14 @@ class Model:
         self.constraints += [self.charge <= self.cp.multiply(p.arcs.limit_kwh, share)]
 
     def _whole_amps(self) -> None:
-        """In the first step a charger is off or offers 6 to 32 whole amps, or fills its car."""
+        """In the first step a charger is off or offers whole amps from 6 on, or fills its car."""
         p, cp = self.problem, self.cp
         now = np.flatnonzero((p.arcs.period == 0) & (p.arcs.limit_kwh > 0))
         if not len(now):
             return
-        per_amp = p.arcs.limit_kwh[now] / MAX_AMPS
+        per_amp = p.arcs.limit_kwh[now] / p.station.charger_amps
         rest = p.need_kwh[p.arcs.car[now]] / p.station.efficiency
-        enough = np.clip(np.ceil(rest / per_amp), MIN_AMPS, MAX_AMPS)
+        enough = np.clip(np.ceil(rest / per_amp), MIN_AMPS, p.station.charger_amps)
         amps = self._variable(enough, integer=True)
         on = self._variable(np.ones(len(now)), integer=True)
         self.constraints += [amps >= MIN_AMPS * on, amps <= cp.multiply(enough, on)]
@@ -224,15 +213,15 @@ class Model:
         self.battery = stored - released
         self.load += self.battery
         worth = max(p.price_eur[p.hour[-1]], p.each_period(p.export_eur)[-1]) - wear
-        credit = eta * max(worth, 0) * (np.arange(periods) == periods - 1)
+        credit = p.battery_credit * eta * max(worth, 0) * (np.arange(periods) == periods - 1)
         self.cost += wear * self.cp.sum(released) - credit @ level
         self._one_way("battery", stored, released, most, most)
 
     def _export(self) -> None:
-        """Energy may be sold, up to the station's cap."""
+        """Energy may be sold, up to the station's limit."""
         p = self.problem
-        most = p.station.grid_kw * p.period_hours
-        self.sold = sold = self._variable(most)
+        most = p.station.most_export_kw * p.period_hours
+        sold = self._variable(most)
         self.load += sold
         self.cost -= p.each_period(p.export_eur) @ sold
         self._one_way("grid", self.grid, sold, p.cap_kwh, most)

@@ -1,12 +1,12 @@
 """What a solver is given and what it returns. Times count steps, and energy is at the plug."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from ev_gym._util.arrays import Floats, Ints
+from ev_gym._util.arrays import Bools, Floats, Ints
 from ev_gym.station import Station
 
 
@@ -68,7 +68,11 @@ class Problem:
     demand_eur_per_kw: float = 0.0
     """What each kW costs by which the highest draw from the grid exceeds `peak_kw`."""
     peak_kw: float = 0.0
+    later_bills: tuple[tuple[int, float], ...] = ()
+    """The period in which each further peak starts from 0, and what a kW of it costs."""
     stored_kwh: float = 0.0
+    battery_credit: bool = True
+    """Whether what the battery holds at the end is worth anything."""
     taper: bool = False
     """Whether to model the station's taper. It needs the true needs and one step a period."""
     whole_amps: bool = False
@@ -104,24 +108,18 @@ class Problem:
     def each_period(self, hourly: Floats | float) -> Floats:
         return (hourly + 0 * self.price_eur)[self.hour]
 
-    def with_grid_first(self) -> Self:
-        """Under a demand charge, the problem with no sun that a negative price would switch off.
-
-        The station then draws from the grid first, so the sun cannot lower the peak.
-        """
-        if self.demand_eur_per_kw == 0 or self.price_eur.min() >= 0:
-            return self
-        cap_kw = self.station.grid_kw if self.headroom_kw is None else self.headroom_kw
-        needed_kw = np.clip(np.subtract(self.load_kw, cap_kw), 0, self.solar_kw)
-        off = (self.price_eur < 0) & (self.peak_kw < cap_kw)
-        return replace(self, solar_kw=np.where(off, needed_kw, self.solar_kw))
+    @cached_property
+    def sun_first(self) -> Bools:
+        """The periods in which shedding the sun would pay, and a demand charge forbids it."""
+        pays: Bools = (self.each_period(self.price_eur) < 0) & (self.solar_kwh > 0)
+        return pays & (self.demand_eur_per_kw > 0)
 
     @property
     def is_flow(self) -> bool:
-        """Whether energy only ever runs from the grid and the sun to cars."""
+        """Whether energy only ever runs from the grid and the sun to cars, under one peak."""
         station = self.station
         extras = station.has_battery or station.export_eur_per_kwh is not None
-        return self.cars_are_plain and not extras
+        return self.cars_are_plain and not extras and not self.later_bills
 
     @property
     def cars_are_plain(self) -> bool:

@@ -42,8 +42,8 @@ def choose(solver: str | None, problem: Problem) -> str:
     check_choice("solver", solver, (None, *SOLVERS))
     if solver == "flow" and not problem.is_flow:
         raise OptionError(
-            "The flow solver cannot model a battery, vehicle-to-grid, export, a taper or whole "
-            "amps: use solver='highs', or leave the solver out."
+            "The flow solver cannot model a battery, vehicle-to-grid, export, a taper, whole "
+            "amps or several bills: use solver='highs', or leave the solver out."
         )
     if solver in _CONIC and problem.whole_amps:
         raise OptionError("Clarabel has no integer variables: use solver='highs'.")
@@ -53,10 +53,10 @@ def choose(solver: str | None, problem: Problem) -> str:
 def solve(problem: Problem, solver: str | None = None) -> Plan:
     """A plan for an MPC, which needs no binaries but those of whole amps.
 
-    A battery or car may be planned to charge and discharge at once, and the flow solver does not
-    use all that a three-phase network allows.
+    A battery or car may be planned to charge and discharge at once, and spare sun to be shed at a
+    negative price. The flow solver does not use all that a three-phase network allows.
     """
-    solver, problem = choose(solver, problem), problem.with_grid_first()
+    solver = choose(solver, problem)
     if solver == "flow":
         return flow.solve(problem)
     # Presolving costs more than it saves. It stays where it settles the ties of released results.
@@ -70,7 +70,7 @@ def solve_quickly(problem: Problem, nodes: int, gap_eur: float) -> Plan:
     options: dict[str, Any] = {f"mip_heuristic_run_{name}": False for name in slow}
     options |= {"mip_detect_symmetry": False, "mip_allow_restart": False}
     options |= {"mip_max_nodes": nodes, "mip_abs_gap": _SCALE * gap_eur}
-    return _in_order(_solved(problem.with_grid_first(), "highs", {}, options)[0])
+    return _in_order(_solved(problem, "highs", {}, options)[0])
 
 
 def solve_exactly(problem: Problem, solver: str | None = None) -> Plan:
@@ -79,11 +79,9 @@ def solve_exactly(problem: Problem, solver: str | None = None) -> Plan:
     Burning energy in losses pays at a negative price, and so does buying and selling at once
     when export pays more. Binary variables forbid it, the first only where a solution tries it.
     """
-    exclusive: dict[str, Bools] = {}
+    exclusive = {"sun": problem.sun_first}
     if problem.station.export_eur_per_kwh is not None:
         exclusive["grid"] = problem.each_period(problem.export_eur - problem.price_eur) > 0
-    if problem.demand_eur_per_kw > 0:
-        exclusive["sun"] = (problem.each_period(problem.price_eur) < 0) & (problem.solar_kwh > 0)
     wired = problem.station.network is not None
     flows = problem.is_flow and not wired and not any(mask.any() for mask in exclusive.values())
     if solver == "flow" and problem.is_flow and not flows:

@@ -41,7 +41,7 @@ def serve(view: View, wanted_kw: Floats, key: Floats, limit_kw: Floats | None = 
     if view.station.whole_amps and limit_kw is not None:
         # Rounding up would pass the limit, which then follows the peak up, step after step.
         limited = (total < supply)[:, None] & (kw < most_kw(view))
-        kw = np.where(limited, round_down_kw(kw, view.limit_kw), kw)
+        kw = np.where(limited, round_down_kw(kw, view.limit_kw, view.station.charger_amps), kw)
     return to_action(view, kw, key=key)
 
 

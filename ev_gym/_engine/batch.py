@@ -1,9 +1,10 @@
 """Reset and step for a batch of stations.
 
 `world` is the tuple (config, episodes, cars, hours, clock, signals, states, blocks, final,
-extended, car_flows, reuses, columns): the constants, the scenario's tables, the stations, room for
-each one's last observation, `None` for a plain station, room for each car's results or else `None`,
-whether a step's `obs` always holds the observations before it, and the scenario's `columns`.
+extended, car_flows, reuses, columns, later_bills): the constants, the scenario's tables, the
+stations, room for each one's last observation, `None` for a plain station, room for each car's
+results or else `None`, whether a step's `obs` always holds the observations before it, and two
+more of the scenario's tables.
 """
 
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ev_gym._engine import records as r
-from ev_gym._engine.events import begin_episode, begin_step, row_of
+from ev_gym._engine.events import begin_bill, begin_episode, begin_step, row_of
 from ev_gym._engine.observe import SIGNALS, UNSET, observe
 from ev_gym._engine.physics import advance
 from ev_gym._engine.simd import prefetch
@@ -37,6 +38,7 @@ def _present(world: World, i: int, out: Floats32, shown_blocks: int, shown_row: 
     c, s = config[0], states[i]
     episode = episodes[s.episode]
     row = begin_step(c, world[9], s, blocks[i], episode, cars, hours)
+    begin_bill(c, world[9], s, episode, world[13])
     now, same_hour = clock[episode.first_step + s.step], np.int64(row) == shown_row
     shown = (signals, np.int64(row), shown_blocks, same_hour)
     observe(c, world[9], s, blocks[i], episode, cars, now, shown, world[12], out)
@@ -118,7 +120,7 @@ def step_range(
     done: Bools,
 ) -> int:
     """Step the stations from `start` to `stop`, and return how many began a new episode."""
-    config, episodes, _, _, _, _, states, blocks, final, extended, car_flows, reuses, _ = world
+    config, episodes, _, _, _, _, states, blocks, final, extended, car_flows, reuses = world[:12]
     c = config[0]
     begun = 0
     for i in range(start, stop):

@@ -7,7 +7,7 @@ from ev_gym._engine import records as r
 from ev_gym._util.arrays import Array
 from ev_gym.network import Network
 from ev_gym.scenario.episodes import Scenario
-from ev_gym.station import MAX_AMPS, MIN_AMPS, TAPER_FLOOR, Station
+from ev_gym.station import MIN_AMPS, TAPER_FLOOR, Station
 from ev_gym.task import Task
 
 
@@ -31,7 +31,7 @@ def make_config(scenario: Scenario, task: Task, autoreset: int) -> Array:
         "sampled_prices": task.price_model == "sampled",
         "whole_amps": station.whole_amps,
         "min_amps": MIN_AMPS,
-        "max_amps": MAX_AMPS,
+        "max_amps": station.charger_amps,
         "stated_plans": station.stated_plans,
         "car_limits": station.has_car_limits,
         "rests": not features & {"battery", "export", "load"},
@@ -57,9 +57,10 @@ def make_config(scenario: Scenario, task: Task, autoreset: int) -> Array:
         "battery_step_kwh": station.battery_kw * hours,
         "battery_efficiency": station.battery_efficiency,
         "battery_wear_eur": station.battery_wear_eur_per_kwh,
+        "battery_credit": station.has_battery_credit,
         "v2g_depth_kwh": station.v2g_depth_kwh,
         "v2g_wear_eur": station.v2g_wear_eur_per_kwh,
-        "export_kwh": 0 if station.export_eur_per_kwh is None else station.grid_kw * hours,
+        "export_kwh": station.most_export_kw * hours,
         "export_eur": station.export_eur_per_kwh or 0,
         "per_kwh": 1 / observation.KWH_SCALE,
         "per_step": hours / observation.HOURS_SCALE,

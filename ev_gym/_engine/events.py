@@ -38,7 +38,7 @@ def begin_episode(c: Any, s: Any, blocks: Array) -> None:
     for k in range(len(blocks)):
         write(blocks[k].need, zeros())
         write(blocks[k].departure, zeros())
-    s.step = s.arrived = s.blocks = s.done = 0
+    s.step = s.arrived = s.blocks = s.done = s.bill = 0
     s.stored_kwh = s.next_arrival_s = s.peak_kwh = s.load_kwh = 0.0
     s.cap_kwh = c.grid_kwh
 
@@ -93,6 +93,21 @@ def begin_step(
         if c.load_row:
             _meet_building(s, episode, hours[row].load_kwh)
     return row
+
+
+@stage
+def begin_bill(c: Any, extended: bool | None, s: Any, episode: Any, later: Array) -> None:
+    """Set the bill's rate and end. Each of the scenario's `later` bills starts the peak again."""
+    if extended is None or not c.demand_row:
+        return
+    if s.bill == 0:
+        s.demand_eur_per_kw, s.bill_end = episode.demand_eur_per_kw, episode.end_step
+    if s.bill < later.shape[1] and later[s.episode, s.bill].first_step > 0:
+        coming = later[s.episode, s.bill]
+        s.bill_end = min(s.bill_end, coming.first_step)
+        if s.step == coming.first_step:
+            s.bill, s.peak_kwh = s.bill + 1, 0.0
+            s.demand_eur_per_kw, s.bill_end = coming.demand_eur_per_kw, coming.end_step
 
 
 @stage

@@ -65,8 +65,8 @@ def observe(
         if c.demand_row:
             last = rest[len(rest) - 3 :]
             last[0] = s.peak_kwh * c.per_peak_kwh
-            last[1] = episode.demand_eur_per_kw * c.per_demand_eur
-            last[2] = max(episode.end_step - s.step, 0) * c.per_step_to_end
+            last[1] = s.demand_eur_per_kw * c.per_demand_eur
+            last[2] = max(s.bill_end - s.step, 0) * c.per_step_to_end
 
 
 @stage

@@ -59,7 +59,7 @@ def advance(
     grid, solar = meet_load(c, s, load)
     cost = bill(c, s, grid)
     if cars is not None:
-        reward_cars(c, s, episode, load, cars)
+        reward_cars(c, s, load, cars)
     if extended is not None:
         if c.two_way_rows:
             wear = given * c.v2g_wear_eur + released * c.battery_wear_eur
@@ -71,7 +71,7 @@ def advance(
             flows[r.WEAR] = wear
             flows[r.CREDIT] = credit
         if c.demand_row:
-            flows[c.demand_row] = demand_charge(c, s, episode, grid)
+            flows[c.demand_row] = demand_charge(c, s, grid)
             cost += flows[c.demand_row]
             s.peak_kwh = max(s.peak_kwh, grid)
         if c.load_row:
@@ -285,7 +285,7 @@ def _charge_battery(c: Any, s: Any, stored: float, released: float, last: bool) 
     """Update the store. At the end, return what releasing it at the last price would save."""
     change = stored * c.battery_efficiency - released / c.battery_efficiency
     s.stored_kwh = min(max(s.stored_kwh + change, 0.0), c.battery_kwh)
-    if not last:
+    if not (last and c.battery_credit):
         return 0.0
     worth = max(s.price_eur, c.export_eur) - c.battery_wear_eur
     return float(s.stored_kwh * c.battery_efficiency * max(worth, 0.0))

@@ -20,7 +20,7 @@ def _record(
 CONFIG = _record(
     ints="slots step_minutes prices_per_hour drawn_episodes autoreset sampled_prices whole_amps"
     " min_amps max_amps stated_plans car_limits rests slot_parts signals two_way_rows demand_row"
-    " load_row nodes grid_limit habits",
+    " load_row nodes grid_limit habits battery_credit",
     floats="step_seconds grid_kwh charger_kwh efficiency loss unmet_eur price_budget"
     " taper_kwh taper_floor battery_kwh battery_step_kwh battery_efficiency battery_wear_eur"
     " v2g_depth_kwh v2g_wear_eur export_kwh export_eur per_kwh per_step per_eur steps_per_hour"
@@ -34,11 +34,13 @@ or into a share of its limit. A station that `rests` costs nothing while it has 
 0 where the step's result has no such row. No line is overloaded by `safe_kwh` in all."""
 
 STATE = _record(
-    ints="episode upcoming step arrived blocks done",
-    floats="next_arrival_s price_eur solar_kwh stored_kwh cap_kwh load_kwh peak_kwh",
+    ints="episode upcoming step arrived blocks done bill bill_end",
+    floats="next_arrival_s price_eur solar_kwh stored_kwh cap_kwh load_kwh peak_kwh"
+    " demand_eur_per_kw",
     streams="random price_draw",
 )
-"""One station. Its cars are in its first `blocks`. `upcoming` is its next episode, or DRAW."""
+"""One station. Its cars are in its first `blocks`. `upcoming` is its next episode, or DRAW.
+`bill` counts the bills that have ended in this episode, and the current one ends at `bill_end`."""
 DRAW = -1
 
 SLOT_BLOCK = np.dtype(

@@ -210,7 +210,8 @@ def _use_room_while_it_lasts(
         table[floor.LEFT, j], table[floor.PER_STEP, j] = need - car.floor_kw, car.charger_kw
         table[floor.STEPS, j] = stay - 1
         chargers_kw += car.charger_kw
-    if not floor.is_tight(room_kw, chargers_kw, c.whole_amps * wasted_kw(c.charger_kw)):
+    waste_kw = c.whole_amps * wasted_kw(c.charger_kw, c.charger_amps)
+    if not floor.is_tight(room_kw, chargers_kw, waste_kw):
         return 0.0
     excess, given = floor.leave_over(len(cars), table, room_kw), 0.0
     if excess <= 1e-9:

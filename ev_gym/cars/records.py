@@ -25,7 +25,10 @@ _PARTS = (
         "known_sessions",
     ),
 )
-_COUNTS = ("slots", "step_minutes", "price_minutes", "prices_per_hour", "steps_per_hour")
+_COUNTS = (
+    *("slots", "charger_amps"),
+    *("step_minutes", "price_minutes", "prices_per_hour", "steps_per_hour"),
+)
 _SWITCHES = ("whole_amps", "stated_plans", "has_car_limits", "has_v2g", "has_known_prices")
 _NUMBERS = ("step_hours", "grid_kw", "charger_kw", "efficiency", "taper_kwh", "unmet_eur_per_kwh")
 

@@ -17,7 +17,6 @@ from ev_gym._util.jit import kernel, stage
 from ev_gym.actions import MARGIN
 from ev_gym.control import lines
 from ev_gym.control.amps import affordable_amps, amps_for
-from ev_gym.station import MAX_AMPS
 
 LEVELS = 5
 WAIT, SUN, SLOW, FAST, FULL = range(LEVELS)
@@ -134,8 +133,8 @@ def _write_action(
             continue
         share = kw[j] / car.limit_kw
         if c.whole_amps:
-            per_amp = car.limit_kw / MAX_AMPS
-            share = affordable_amps(amps_for(share), per_amp, car.most_kw, cap) / MAX_AMPS
+            per_amp, amps = car.limit_kw / c.charger_amps, amps_for(share, c.charger_amps)
+            share = affordable_amps(amps, per_amp, car.most_kw, cap) / c.charger_amps
             kw[j] = min(share * car.limit_kw, car.most_kw)
             cap -= kw[j]
         share = min(share + MARGIN, 1.0)

@@ -1,4 +1,4 @@
-"""Rounding to whole amps. A charger offers 0, or 6 to 32 A, and 32 A is a car's whole limit."""
+"""Rounding to whole amps. A charger offers 0, or from 6 A to `full`, a car's whole limit."""
 
 import numpy as np
 
@@ -7,30 +7,30 @@ from ev_gym._util.jit import formula, kernel, stage
 from ev_gym.station import MAX_AMPS, MIN_AMPS
 
 
-def accepted_amps(share: Floats) -> Floats:
+def accepted_amps(share: Floats, full: int = MAX_AMPS) -> Floats:
     """Shares of a charger's limit, rounded down to the currents that it accepts."""
-    amps = np.floor(share * MAX_AMPS + 1e-9)
+    amps = np.floor(share * full + 1e-9)
     return np.where(amps >= MIN_AMPS, amps, 0.0)
 
 
-def round_down_kw(kw: Floats, limit_kw: Floats, tolerance: float = 0.0) -> Floats:
+def round_down_kw(kw: Floats, limit_kw: Floats, full: int, tolerance: float = 0.0) -> Floats:
     """The most power up to `kw` that a charger accepts. `tolerance` is a share of its limit."""
     share = kw / np.where(limit_kw > 0, limit_kw, np.inf)
-    return accepted_amps(share + tolerance) / MAX_AMPS * limit_kw
+    return accepted_amps(share + tolerance, full) / full * limit_kw
 
 
 @formula
-def amps_for(share: Numbers) -> Numbers:
-    """The least accepted current that gives a share of the limit: clip(⌈32 × share⌉, 6, 32)."""
-    amps = np.ceil(share * MAX_AMPS - 1e-3)  # noise must not add an amp
-    accepted: Numbers = np.minimum(np.maximum(amps, MIN_AMPS), MAX_AMPS)
+def amps_for(share: Numbers, full: int) -> Numbers:
+    """The least accepted current that gives a share of the limit: clip(⌈full × share⌉, 6, full)."""
+    amps = np.ceil(share * full - 1e-3)  # noise must not add an amp
+    accepted: Numbers = np.minimum(np.maximum(amps, MIN_AMPS), full)
     return accepted
 
 
 @formula
-def wasted_kw(charger_kw: float) -> float:
+def wasted_kw(charger_kw: float, full: int) -> float:
     """The most of a supply that whole amps may leave unused: the lowest current's power."""
-    return charger_kw * MIN_AMPS / MAX_AMPS
+    return charger_kw * MIN_AMPS / full
 
 
 @stage

@@ -44,7 +44,8 @@ def floor_beside(
     steps = hours_after_step(view, need_kwh) / hours
     most = np.where(given_kw > 0, 0, most_kw(view)) * hours
     delay = taper_delay_kwh(need_kwh, station.taper_kwh) if station.taper_kwh else 0 * need_kwh
-    delay, waste = delay / station.efficiency, station.whole_amps * wasted_kw(station.charger_kw)
+    delay = delay / station.efficiency
+    waste = station.whole_amps * wasted_kw(station.charger_kw, station.charger_amps)
 
     def least(
         cars: Bools | bool, now_kw: Floats, later_kw: Floats, varies: bool = False

@@ -20,25 +20,30 @@ Rates: TypeAlias = Mapping[float, float] | Sequence[float]
 
 An hour may end in .25, .5 or .75.
 """
+_DAYS = ("weekday", "weekend", "saturday", "sunday")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Season:
     """Rates per kWh that hold from `start` (MM-DD) until the next season starts.
 
-    Saturday and Sunday take `weekend`, or without one `weekday`. Both are kept as a rate for each
-    hour, or for each half or quarter of an hour where a rate starts within one.
+    `saturday` and `sunday` are by default as `weekend`, and that as `weekday`. Each is kept as a
+    rate for each hour, or for each half or quarter of an hour where a rate starts within one.
     """
 
     weekday: Rates
     weekend: Rates | None = None
+    saturday: Rates | None = None
+    sunday: Rates | None = None
     start: str = "01-01"
 
     def __post_init__(self) -> None:
         _month_day(self.start)
-        weekend = self.weekday if self.weekend is None else self.weekend
-        object.__setattr__(self, "weekday", _spelt_out("weekday", self.weekday))
-        object.__setattr__(self, "weekend", _spelt_out("weekend", weekend))
+        if self.weekend is None:
+            object.__setattr__(self, "weekend", self.weekday)
+        for name in _DAYS:
+            if (rates := getattr(self, name)) is not None or name == "weekday":
+                object.__setattr__(self, name, _spelt_out(name, rates))
 
 
 @dataclass(frozen=True)
@@ -46,11 +51,13 @@ class Tariff:
     """Energy rates by season, day of the week and hour of the station's wall clock.
 
     The last of the year's `seasons` runs over New Year until the first one starts.
-    `currency`, such as "USD", names the rates' money.
+    `currency`, such as "USD", names the rates' money. `holidays` are priced as Sundays. Each is a
+    date, or MM-DD for that day of every year.
     """
 
     seasons: Sequence[Season]
     currency: str | None = None
+    holidays: Sequence[date | str] = ()
 
     def __post_init__(self) -> None:
         seasons = self.seasons if isinstance(self.seasons, Sequence) else ()
@@ -59,34 +66,51 @@ class Tariff:
         if len({season.start for season in seasons}) < len(seasons):
             raise OptionError("Two seasons start on the same day: give each a start of its own.")
         object.__setattr__(self, "seasons", tuple(sorted(seasons, key=lambda s: s.start)))
+        object.__setattr__(self, "holidays", _holidays(self.holidays))
+
+    def _days(self) -> list[Any]:
+        """The rates of each season's weekday, Saturday and Sunday."""
+        days = ((s.weekday, s.saturday or s.weekend, s.sunday or s.weekend) for s in self.seasons)
+        return [day for week in days for day in week]
+
+    @property
+    def minutes(self) -> int:
+        """The longest of 60, 30 and 15 minutes within which no rate starts."""
+        return 1440 // max(map(len, self._days()))
 
     @classmethod
     def from_tables(cls, seasons: Sequence[object]) -> Self:
         """The tariff that a site file writes out.
 
         Each of `seasons` is a dict with the fields of `Season`. A day is one rate, a list of
-        rates, or a dict whose keys are times such as "07:30".
+        rates, or a dict whose keys are times such as "07:30". The `holidays` of any count for all.
         """
-        keys = ("start", "weekday", "weekend")
+        keys = ("start", *_DAYS, "holidays")
         tables = [check_keys("The tariff", season, keys, ["weekday"]) for season in seasons]
-        days = [{key: _by_hour(table[key]) for key in keys[1:] if key in table} for table in tables]
+        days = [{key: _by_hour(table[key]) for key in _DAYS if key in table} for table in tables]
         starts = [table.get("start", Season.start) for table in tables]
-        return cls([Season(start=start, **day) for start, day in zip(starts, days, strict=True)])
+        holidays = [day for table in tables for day in _holidays(table.get("holidays", ()))]
+        made = [Season(start=start, **day) for start, day in zip(starts, days, strict=True)]
+        return cls(made, holidays=holidays)
 
     def prices(self, first: date, last: date, zone: str) -> "pd.Series[float]":
         """The price per MWh of every hour from `first` to `last`, both included, in `zone`.
 
         A tariff with rates that start within an hour gives every half or quarter of an hour.
         """
-        days = [day or () for season in self.seasons for day in (season.weekday, season.weekend)]
-        count = max(map(len, days))
-        hours = _intervals(parse_day(first), parse_day(last), zone, minutes := 1440 // count)
+        minutes = self.minutes
+        hours = _intervals(parse_day(first), parse_day(last), zone, minutes)
         starts = [_month_day(season.start) for season in self.seasons]
         # Before the year's first season this is -1, which picks the last.
         season = np.searchsorted(starts, 100 * hours.month + hours.day, side="right") - 1
-        rates = np.array([np.repeat(list(day), count // len(day)) for day in days])
-        weekend = (hours.day_of_week >= 5).astype(int)
-        per_kwh = rates[2 * season + weekend, (60 * hours.hour + hours.minute) // minutes]
+        rates = np.array([np.repeat(day, 1440 // minutes // len(day)) for day in self._days()])
+        kind = np.maximum(hours.day_of_week.to_numpy() - 4, 0)
+        if self.holidays:
+            days, at = np.unique(hours.tz_localize(None).to_numpy("M8[D]"), return_inverse=True)
+            kind[
+                np.array([str(day).endswith(tuple(map(str, self.holidays))) for day in days])[at]
+            ] = 2
+        per_kwh = rates[3 * season + kind, (60 * hours.hour + hours.minute) // minutes]
         prices: pd.Series[float] = pd.Series(np.round(1000 * per_kwh, 9), hours)
         prices.attrs = {"minutes": minutes} | ({"currency": self.currency} if self.currency else {})
         return prices
@@ -115,14 +139,24 @@ def _by_hour(day: object) -> Any:
     return rates
 
 
-def _month_day(start: object) -> int:
+def _holidays(days: object) -> tuple[str, ...]:
+    """Each as YYYY-MM-DD or MM-DD."""
+    if not isinstance(days, list | tuple):
+        raise OptionError('Write holidays as a list, such as ["12-25", "2025-04-21"].')
+    yearly = [day for day in days if isinstance(day, str) and len(day) == 5]
+    for day in yearly:
+        _month_day(day, "A holiday cannot fall")
+    return tuple(day if day in yearly else str(parse_day(day)) for day in days)
+
+
+def _month_day(start: object, what: str = "A season cannot start") -> int:
     """Read MM-DD as the number MMDD."""
     try:
         if not (isinstance(start, str) and re.fullmatch(r"\d\d-\d\d", start)):
             raise ValueError
         day = date.fromisoformat(f"2000-{start}")
     except ValueError:
-        raise OptionError(f"A season cannot start on {start!r}: write the day as MM-DD.") from None
+        raise OptionError(f"{what} on {start!r}: write the day as MM-DD.") from None
     return 100 * day.month + day.day
 
 

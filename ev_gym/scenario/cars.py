@@ -6,6 +6,7 @@ import pandas as pd
 from ev_gym._util.arrays import Array, Floats, Ints
 from ev_gym._util.jit import compiled
 from ev_gym.errors import DataError
+from ev_gym.scenario.estimates import charging_hours
 from ev_gym.scenario.tables import CAR
 from ev_gym.scenario.timeline import seconds
 from ev_gym.station import Station
@@ -54,10 +55,13 @@ def _ports(sessions: pd.DataFrame) -> "pd.Series[str]":
 
 
 def own_limits_kw(sessions: pd.DataFrame, station: Station) -> Floats:
-    """The lower of each row's and its port's power. NaN where neither is given."""
+    """The lowest of a row's power, its mean while charging and its port's. NaN without any."""
     kw = np.full(len(sessions), np.nan)
     if "max_kw" in sessions:
         kw = np.where(sessions["max_kw"] > 0, sessions["max_kw"], kw)
+    if "charging_hours" in sessions:
+        mean_kw = sessions["kwh"].to_numpy(float) / station.efficiency / charging_hours(sessions)
+        kw = np.fmin(kw, np.where((sessions["charging_hours"] > 0) & (mean_kw > 0), mean_kw, kw))
     if station.network is not None:
         ports = {port.name: port.max_kw or np.nan for port in station.network.ports}
         kw = np.fmin(kw, _ports(sessions).map(ports).to_numpy(float))

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from typing import Any
@@ -12,21 +12,21 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ev_gym import observation
-from ev_gym._util.arrays import Array, Floats, Floats32, Ints
+from ev_gym._util.arrays import Array, Floats32, Ints
 from ev_gym._util.checks import check_count
 from ev_gym.errors import OptionError
+from ev_gym.scenario.bills import billing_months, bills_of_run, demand_rates, stacked
 from ev_gym.scenario.cars import check_ports, make_cars, most_at_once
 from ev_gym.scenario.history import add_history
 from ev_gym.scenario.signals import make_clock, make_hours
 from ev_gym.scenario.sources import Sources
-from ev_gym.scenario.tables import CAR_TIMES, EPISODE
+from ev_gym.scenario.tables import BILL, CAR_TIMES, EPISODE
 from ev_gym.scenario.timeline import Timeline
 from ev_gym.splits import Period, parse_day
 from ev_gym.station import Station
 from ev_gym.task import NO_CAP_KW, Task
 
 MAX_BILLED_DAYS = 31
-_MONTH_PARTS = math.lcm(28, 29, 30, 31)
 _RELEASED = (*CAR_TIMES, "need_kwh", "stated_kwh", "price_eur", "bound_eur", "solar_kwh")
 
 
@@ -54,12 +54,14 @@ class Scenario:
     clock: Floats32
     signals: Floats32
     resampler: Callable[[int], Sources] | None = None
-    """Under `resample`, makes more training days from a seed."""
+    """On synthetic days and under `resample`, makes more training days from a seed."""
     kinds: Array | None = None
     """If each episode is at another generated station, the name of that station's kind."""
     columns: Ints | None = None
     """`signals` then has a row a day. For each hour of the day, these are the places of the
     observation's values, counted from the start of the day's row."""
+    later_bills: Array = field(default_factory=lambda: np.zeros((0, 0), BILL))
+    """For runs under a demand charge, a row an episode: its bills after the first, then zeros."""
 
     @cached_property
     def day_names(self) -> Array:
@@ -93,6 +95,13 @@ class Scenario:
         for name in CAR_TIMES:
             cars[name] -= first_step * 60 * self.station.step_minutes
         return cars
+
+    def bills_of(self, episode: int) -> Array:
+        """The parts of an episode that each pay for a peak of their own."""
+        record, later = self.episodes[episode], self.later_bills[episode : episode + 1].ravel()
+        later = later[later["first_step"] > 0]
+        end = later["first_step"][0] if len(later) else record["end_step"]
+        return np.concatenate([np.array([(0, end, record["demand_eur_per_kw"])], BILL), later])
 
     def hours_of(self, episode: int) -> Array:
         """The hours, or shorter price intervals, that an episode touches.
@@ -136,6 +145,7 @@ def build(station: Station, task: Task, sources: Sources, *, grow: bool = True) 
     if station.grid_kw == NO_CAP_KW:  # a cap that nothing can reach, of a size that solvers like
         others_kw = station.has_battery * station.battery_kw
         others_kw += 0 if sources.load is None else max(float(sources.load.max()), 0)
+        others_kw += 2 * station.pv_kw * (station.export_eur_per_kwh is not None)
         most_kw = math.ceil(station.slots * station.charger_kw + others_kw)
         station = replace(station, grid_kw=min(float(most_kw), NO_CAP_KW))
     start, stop = np.searchsorted(cars["arrival_s"], timeline.midnights_s[[0, -1]])
@@ -145,7 +155,7 @@ def build(station: Station, task: Task, sources: Sources, *, grow: bool = True) 
     history = add_history(station, sources, timeline, cars) if station.history else None
     cars = cars[start:stop].copy()
 
-    starts, ends, tiled = _windows(sources.periods, first_day, task.days)
+    starts, ends, tiled = _windows(sources.periods, first_day, task)
     whole = np.full(len(starts), True) if isinstance(task.days, str) else ends - starts == task.days
     order = np.argsort(~whole, kind="stable")
     episodes = _episodes(cars, station, timeline, starts[order], ends[order])
@@ -153,7 +163,8 @@ def build(station: Station, task: Task, sources: Sources, *, grow: bool = True) 
         ends[order], [(last - first_day).days + 1 for _, last in sources.periods]
     )
     episodes["own_steps"] = np.where(closes_period, episodes["steps"], episodes["end_step"])
-    episodes["demand_eur_per_kw"] = _demand_rates(station, first_day, starts[order], ends[order])
+    days = np.datetime64(first_day) + starts[order]
+    later_bills = _charge_for_peaks(station, task, sources.zone, days, episodes)
     hours, signals = make_hours(
         station, task, sources, timeline, _used(episodes, station, timeline)
     )
@@ -170,7 +181,7 @@ def build(station: Station, task: Task, sources: Sources, *, grow: bool = True) 
         station=station,
         zone=sources.zone,
         space=space,
-        days=np.datetime64(first_day) + starts[order],
+        days=days,
         drawn=int(whole.sum()),
         tiling=np.argsort(order)[tiled],
         episodes=episodes,
@@ -178,6 +189,7 @@ def build(station: Station, task: Task, sources: Sources, *, grow: bool = True) 
         hours=hours,
         clock=make_clock(station, timeline.wall_hours),
         signals=signals,
+        later_bills=later_bills,
     )
 
 
@@ -189,11 +201,9 @@ def _longest_stay_hours(sources: Sources, station: Station) -> float:
     return float((last - cars["arrival_s"]).max(initial=0)) / 3600
 
 
-def _windows(
-    periods: tuple[Period, ...], origin: date, days: int | str
-) -> tuple[Ints, Ints, Array]:
+def _windows(periods: tuple[Period, ...], origin: date, task: Task) -> tuple[Ints, Ints, Array]:
     """For each day, an episode's first day and its end, and whether it is part of the tiling."""
-    longest = max((last - first).days + 1 for first, last in periods)
+    days, longest = task.days, max((last - first).days + 1 for first, last in periods)
     if not isinstance(days, str) and days > longest:
         raise OptionError(
             f"days={days} is longer than the split's {longest} days in a row: "
@@ -204,7 +214,9 @@ def _windows(
         begin, end = (first - origin).days, (last - origin).days + 1
         every = np.arange(begin, end)
         if isinstance(days, str):
-            months = (np.datetime64(origin) + every).astype("datetime64[M]").astype(np.int64)
+            months = billing_months(np.datetime64(origin) + every, task.billing_day).astype(
+                np.int64
+            )
             opens = np.diff(months * (days == "month"), prepend=-(2**62)) != 0
             starts.append(every[opens])
             ends.append(np.append(starts[-1][1:], end))
@@ -216,19 +228,25 @@ def _windows(
     return np.concatenate(starts), np.concatenate(ends), np.concatenate(tiled)
 
 
-def _demand_rates(station: Station, origin: date, starts: Ints, ends: Ints) -> Floats:
-    """Each day of an episode pays its share of its own month's charge."""
-    if station.demand_eur_per_kw > 0 and (longest := (ends - starts).max()) > MAX_BILLED_DAYS:
+def _charge_for_peaks(
+    station: Station, task: Task, zone: str, days: Array, episodes: Array
+) -> Array:
+    """Set the rates of the episodes that begin on `days`, and return their later bills."""
+    if station.demand_eur_per_kw and task.days == "all":
+        runs = zip(days, episodes, strict=True)
+        bills = [bills_of_run(station, zone, *run, task.billing_day)[0] for run in runs]
+        episodes["demand_eur_per_kw"] = [each["demand_eur_per_kw"][0] for each in bills]
+        return stacked([each[1:] for each in bills])
+    if station.demand_eur_per_kw and (longest := episodes["days"].max()) > MAX_BILLED_DAYS:
         raise OptionError(
             f"A demand charge is billed by the month, so an episode has at most {MAX_BILLED_DAYS} "
-            f"days, not {longest:,}: pass days='month'."
+            f"days, not {longest:,}: pass days='month', or days='all' for a peak in each month."
         )
-    months = (np.datetime64(origin) + np.arange(ends.max())).astype("datetime64[M]")
-    lengths = ((months + 1).astype("datetime64[D]") - months).astype(np.int64)
-    # In whole parts of a month, so that a calendar month pays the charge exactly
-    parts = np.concatenate([[0], np.cumsum(_MONTH_PARTS // lengths)])
-    rates: Floats = station.demand_eur_per_kw * ((parts[ends] - parts[starts]) / _MONTH_PARTS)
-    return rates
+    starts = (days - days.min()).astype(np.int64)
+    ends = starts + episodes["days"]
+    months = billing_months(days.min() + np.arange(ends.max()), task.billing_day)
+    episodes["demand_eur_per_kw"] = demand_rates(station, months, starts, ends)
+    return np.zeros((len(days), 0), BILL)
 
 
 def _episodes(cars: Array, station: Station, timeline: Timeline, starts: Ints, ends: Ints) -> Array:

@@ -5,12 +5,13 @@ import math
 import numpy as np
 import pandas as pd
 
-from ev_gym._util.arrays import Floats
+from ev_gym._util.arrays import Bools, Floats
 from ev_gym.scenario.timeline import seconds
 
 USUAL_KW = (3.7, 6.6, 7.4, 11.0, 22.0, 50.0, 75.0, 100.0, 150.0, 250.0, 350.0)
 """The ratings that chargers are commonly sold with."""
 _SHORT_HOURS = 0.25
+_MOST_AC_KW, _LARGE_BATTERY_KWH, _MANY_SESSIONS = 22.0, 200.0, 20
 _WINDOW_QUARTERS = (1, 2, 4, 8, 16, 24, 32, 48, 64, 96)
 
 
@@ -19,12 +20,33 @@ def stay_hours(sessions: pd.DataFrame) -> Floats:
     return (seconds(sessions["departure"]) - seconds(sessions["arrival"])) / 3600
 
 
+def charging_hours(sessions: pd.DataFrame) -> Floats:
+    """How long each car drew power, or where that is not given, its stay."""
+    given = np.asarray(sessions.get("charging_hours", np.nan), float)
+    hours: Floats = np.fmin(stay_hours(sessions), np.where(given > 0, given, np.nan))
+    return hours
+
+
+def implausible(sessions: pd.DataFrame) -> Bools:
+    """The rows with over three times the mean power that 99% keep to, and more than AC can give.
+
+    Among a few sessions, such a row must also have more energy than a car's battery holds.
+    """
+    kwh = sessions["kwh"].to_numpy(float)
+    kw = kwh / stay_hours(sessions)
+    usual_kw = np.quantile(kw, 0.99, method="lower") if len(kw) else 0
+    rated_kw = np.fmax(np.asarray(sessions.get("max_kw", np.nan), float), _MOST_AC_KW)
+    odd: Bools = kw > np.maximum(3 * usual_kw, 1.1 * rated_kw)
+    return odd & ((kwh > _LARGE_BATTERY_KWH) | (len(kw) >= _MANY_SESSIONS))
+
+
 def charger_kw(sessions: pd.DataFrame) -> float:
     """The lowest usual rating that covers every `max_kw`, and 99% of the sessions' mean powers.
 
     A stay of a few minutes says little where times are rounded, and counts only if most are so.
     """
-    hours = stay_hours(sessions)
+    sessions = sessions[~implausible(sessions)]
+    hours = charging_hours(sessions)
     mean_kw = sessions["kwh"].to_numpy(float) / hours
     if (long := hours >= _SHORT_HOURS).mean() >= 0.5:
         mean_kw = mean_kw[long]

@@ -47,7 +47,7 @@ def first_price_day(sources: Sources) -> date:
 
 
 class Resampler:
-    """Makes the tables of new days from a seed. It keeps nothing from after the split."""
+    """Makes the tables of new days from a seed. It keeps nothing of val, test or later days."""
 
     def __init__(self, station: Station, task: Task, sources: Sources) -> None:
         first, last = sources.periods[0][0], sources.periods[-1][1]
@@ -61,8 +61,15 @@ class Resampler:
         self._station, self._task, self._zone = station, task, sources.zone
         split = Timeline(first, last, sources.zone, overrun_hours=0)
         self._days = each_day(sources.periods)
+        held = [period for name in ("val", "test") if own for period in named.get(name, ())]
+        held_days = each_day(held) if held else self._days[:0]
+        if len(shared := np.intersect1d(self._days, held_days)):
+            raise OptionError(
+                f"resample=True makes training days, and {shared[0]} is a day of val or test: "
+                "name a train split without those days and use it, or leave resample out."
+            )
         self._keep_sessions(sources.sessions, split)
-        self._prices = _until(sources.prices, last, sources.zone)
+        self._prices = _until(sources.prices, last, sources.zone, held_days)
         self._sun: Floats | None = None
         if sources.irradiance is not None:
             self._keep_sun(sources.irradiance, split, last)
@@ -182,17 +189,23 @@ class Resampler:
     def _admit(
         self, random: np.random.Generator, sessions: pd.DataFrame, come_s: Floats, go_s: Floats
     ) -> pd.DataFrame:
-        """A car that finds the station full drives on. One whose port is taken takes another."""
+        """A car whose port is taken takes another of the same power, or else drives on."""
         step_s = 60 * self._station.step_minutes
         first, end = (come_s - 1) // step_s, (go_s + 1) // step_s + 1  # whatever the rounding
         seated = seat(first, end, np.zeros(len(first), np.int64), self._room) >= 0
         sessions = sessions[seated]
         if self._station.network is None:
             return sessions
-        ports = pd.Index(random.permutation(self._sessions["port"].unique()))
-        own = ports.get_indexer(pd.Index(sessions["port"])).astype(np.int64)
-        port = seat(come_s[seated], go_s[seated], own, len(ports))
-        return sessions[port >= 0].assign(port=ports[port[port >= 0]])
+        names = random.permutation(self._sessions["port"].unique())
+        rated = {port.name: port.max_kw or np.inf for port in self._station.network.ports}
+        kw = np.minimum([rated[name] for name in names], self._station.charger_kw)
+        come_s, go_s, taken = come_s[seated], go_s[seated], np.full(len(sessions), None)
+        for ports in (pd.Index(names[kw == each]) for each in np.unique(kw)):
+            own = ports.get_indexer(pd.Index(sessions["port"])).astype(np.int64)
+            cars = np.flatnonzero(own >= 0)
+            port = seat(come_s[cars], go_s[cars], own[cars], len(ports))
+            taken[cars[port >= 0]] = ports[port[port >= 0]]
+        return sessions.assign(port=taken).dropna(subset="port")
 
     def _draw_sun(self, random: np.random.Generator, days: Array) -> "pd.Series[float] | None":
         """Days made shorter, dimmer and sometimes overcast, in seasons that change slowly."""
@@ -234,12 +247,16 @@ class Resampler:
         return series
 
 
-def _until(series: "pd.Series[float]", last: date, zone: str) -> "pd.Series[float]":
-    """The values that are dated `last` or earlier, on their own clock and on the station's."""
-    index, end = pd.DatetimeIndex(series.index), pd.Timestamp(last + timedelta(1))
-    kept = series[
-        (index.tz_localize(None) < end) & (index.tz_convert(zone).tz_localize(None) < end)
-    ]
+def _until(
+    series: "pd.Series[float]", last: date, zone: str, without: Array | None = None
+) -> "pd.Series[float]":
+    """The values dated up to `last` and not in `without`, on their own clock and the station's."""
+    index = pd.DatetimeIndex(series.index)
+    days = np.array(
+        [each.tz_localize(None).to_numpy("M8[D]") for each in (index, index.tz_convert(zone))]
+    )
+    out = (days > np.datetime64(last)) | (without is not None and np.isin(days, without))
+    kept: pd.Series[float] = series[~out.any(0)]
     kept.attrs = series.attrs
     return kept
 

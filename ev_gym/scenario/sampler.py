@@ -9,8 +9,8 @@ import numpy as np
 
 from ev_gym._util.arrays import Array, Ints
 from ev_gym.errors import DataWarning
+from ev_gym.scenario.bills import stacked
 from ev_gym.scenario.episodes import Scenario, build
-from ev_gym.scenario.sources import gather
 from ev_gym.scenario.tables import CAR_TIMES
 from ev_gym.sites import SITES
 from ev_gym.station import Station
@@ -68,8 +68,9 @@ class EpisodeSampler:
         """New days, and in a random order as many of their episodes as cover them once."""
         station, task, resampler = self.scenario.station, self._task, self.scenario.resampler
         seed = int(self._random.integers(2**32, 2**63))  # the fixed splits' seeds are lower
-        if resampler is None:
-            block = build(station, task, gather(station, task, seed), grow=False)
+        assert resampler is not None
+        if task.synthetic:
+            block = build(station, task, resampler(seed), grow=False)
             return block, self._random.permutation(block.tiling[block.tiling < block.drawn])
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # given already
             block = build(station, task, resampler(seed), grow=False)
@@ -91,6 +92,8 @@ def _join(blocks: list[Scenario]) -> Scenario:
         name: np.concatenate([getattr(block, name) for block in blocks])
         for name in ("days", "hours", "clock", "signals")
     }
+    if any(block.later_bills.size for block in blocks):
+        tables["later_bills"] = stacked([row for block in blocks for row in block.later_bills])
     return replace(
         blocks[0], episodes=np.concatenate(episodes), cars=np.concatenate(cars), **tables
     )

@@ -1,6 +1,7 @@
 """Turns prices, irradiance and load into the kernel's tables of hours."""
 
 from dataclasses import replace
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ import pandas as pd
 
 from ev_gym._util.arrays import Array, Bools, Floats, Floats32, Ints
 from ev_gym.data.readers.table import warn
-from ev_gym.errors import DataError
+from ev_gym.data.tariffs import TARIFFS, tariff_of
+from ev_gym.errors import DataError, OptionError
 from ev_gym.observation import EUR_PER_KWH_SCALE, FORECAST_HOURS, KW_SCALE, solar_scale_kw
 from ev_gym.scenario import forecasts
 from ev_gym.scenario.sources import Sources
@@ -17,7 +19,7 @@ from ev_gym.scenario.timeline import Matched, Timeline
 from ev_gym.station import Station
 from ev_gym.task import Task
 
-_STAND_INS = {"prices": "the current price", "irradiance": "zero", "load": "the current load"}
+_STAND_INS = {"prices": "the current price", "load": "the current load"}
 
 
 class _Signal(NamedTuple):
@@ -43,15 +45,22 @@ def make_hours(
     sun = _Signal(np.zeros(len(hours)), 0 * price.hourly, np.empty(0))
     if sources.irradiance is not None:
         series, per_w_m2 = sources.irradiance, station.pv_kw / 1000
-        sun = _like_earlier_days("irradiance", series, task.clock, timeline, used, parts)
+        name = series.attrs.get("kind", "irradiance")
+        sun = _like_earlier_days(name, series, task.clock, timeline, used, parts)
         sun = sun._replace(now=sun.now * per_w_m2, hourly=sun.hourly * per_w_m2)
+    if sources.load is not None:
+        load = _like_earlier_days("load", sources.load, task.clock, timeline, used, parts)
+        # What a building feeds in serves as the sun does.
+        sun = sun._replace(
+            now=sun.now - load.now.clip(max=0), hourly=sun.hourly - load.hourly.clip(max=0)
+        )
+        load = load._replace(now=load.now.clip(0), hourly=load.hourly.clip(0))
     hours["price_eur"], hours["bound_eur"] = price.now, bound.now
     hours["solar_kwh"] = sun.now * station.step_hours
 
     eur, kw = EUR_PER_KWH_SCALE, solar_scale_kw(station)
     shown = [price.now / eur, sun.now / kw, price.hourly / eur, bound.hourly / eur, sun.hourly / kw]
     if sources.load is not None:
-        load = _like_earlier_days("load", sources.load, task.clock, timeline, used, parts)
         hours["load_kwh"] = load.now * station.step_hours
         shown += [load.now / KW_SCALE, load.hourly / KW_SCALE]
     if parts > 1:
@@ -98,7 +107,22 @@ def _prices(
             path = np.where(np.isnan(market), path, market)
         prices.append((now, _complete("prices", path, first[:, None], timeline, used)))
         bounds.append((bound[part.places[: timeline.size]], part.path(bound)))
-    return _interleave(prices, known=task.price_model != "forecast"), _interleave(bounds)
+    price = _interleave(prices, known=task.price_model != "forecast")
+    if task.tariff is not None:
+        price = _Signal._make(map(np.add, price, _added_rates(task.tariff, timeline, parts)))
+    return price, _interleave(bounds)
+
+
+def _added_rates(option: object, timeline: Timeline, parts: int) -> _Signal:
+    """A tariff on top of the prices. It is known in advance, however they are forecast."""
+    if (tariff := tariff_of(option)) is None:
+        raise OptionError(f"tariff must be a Tariff, or one of {', '.join(TARIFFS)}.")
+    first, last = timeline.times[0].date(), timeline.times[-1].date() + timedelta(2)
+    rates, found = tariff.prices(first, last, timeline.zone) / 1000, []
+    for part in timeline.match_parts(rates, "utc", parts, follows_sun=False):
+        path = np.lib.stride_tricks.sliding_window_view(part.values, FORECAST_HOURS + 1)
+        found.append((path[:, 0], path))
+    return _interleave(found, known=True)
 
 
 def _like_earlier_days(
@@ -106,7 +130,7 @@ def _like_earlier_days(
 ) -> _Signal:
     """The sun or the load, forecast by its mean over the days before."""
     found: list[tuple[Floats, Floats]] = []
-    is_sun = name == "irradiance"
+    is_sun, least = name != "load", -np.inf if name == "load" else 0
     for part in timeline.match_parts(series, clock, parts, follows_sun=is_sun):
         if is_sun:
             part = _fill_leap_day(part, timeline, used)
@@ -114,9 +138,9 @@ def _like_earlier_days(
         else:
             usual = forecasts.mean_of_like_days_before(part.daily, forecasts.SOLAR_DAYS)
         _require(name, part, series, timeline, used)
-        now = np.nan_to_num(part.values[: timeline.size]).clip(0)
+        now = np.nan_to_num(part.values[: timeline.size]).clip(least)
         first = 0.0 if is_sun else (found[0][0] if found else now)[:, None]
-        found.append((now, _complete(name, part.path(usual), first, timeline, used).clip(0)))
+        found.append((now, _complete(name, part.path(usual), first, timeline, used).clip(least)))
     return _interleave(found)
 
 
@@ -165,7 +189,7 @@ def _complete(
     if len(rows):
         warn(
             f"No earlier day of {name} to forecast from at {timeline.times[rows[0]]:%Y-%m-%d}, so "
-            f"{_STAND_INS[name]} stands in. Start the series "
+            f"{_STAND_INS.get(name, 'zero')} stands in. Start the series "
             f"{forecasts.HISTORY_DAYS} days before the split for full forecasts."
         )
     return np.where(unknown, fallback, ahead)

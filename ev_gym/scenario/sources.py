@@ -1,11 +1,13 @@
 """Gathers a task's sessions, prices and irradiance from wherever its options point."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ev_gym import data
@@ -14,7 +16,7 @@ from ev_gym.data import benchmark
 from ev_gym.data.readers import read_power
 from ev_gym.data.readers.options import AmbiguityError
 from ev_gym.data.readers.table import warn
-from ev_gym.errors import DataError
+from ev_gym.errors import DataError, DataWarning
 from ev_gym.observation import PAST_DAYS
 from ev_gym.scenario.forecasts import HISTORY_DAYS
 from ev_gym.scenario.timeline import standard_offset, zone_name
@@ -40,6 +42,7 @@ class Sources:
     grid_limit: "pd.Series[float] | None" = None
     recorded: tuple[Period, ...] | None = None
     """The days whose sessions are all there. None for a user's own, which may have gaps."""
+    solar: "pd.Series[float] | None" = None
 
 
 def gather(station: Station, task: Task, seed: int | None = None) -> Sources:
@@ -76,7 +79,7 @@ def gather(station: Station, task: Task, seed: int | None = None) -> Sources:
         prices = _own_prices(task, station, spans, zone)
     elif prices is None:
         prices = benchmark.benchmark_prices()
-    if station.pv_kw == 0:
+    if station.pv_kw == 0 or task.solar is not None:
         irradiance = None
     elif task.irradiance is not None:
         irradiance = read("irradiance", task.irradiance, task.irradiance_timezone, zone)
@@ -85,7 +88,22 @@ def gather(station: Station, task: Task, seed: int | None = None) -> Sources:
         irradiance = benchmark.benchmark_irradiance()
     load = None if task.load is None else read("load", task.load, zone, zone)
     limit = None if task.grid_limit is None else read("grid_limit", task.grid_limit, zone, zone)
-    return Sources(sessions, prices, irradiance, spans, zone, load, limit, recorded)
+    with warnings.catch_warnings():  # `with_generation` says which gaps are nights
+        warnings.filterwarnings("ignore", ".*Nothing is filled in", DataWarning)
+        solar = None if task.solar is None else read("solar", task.solar, zone, zone)
+    if task.port_kw:
+        sessions = _with_port_kw(sessions, task.port_kw)
+    return Sources(sessions, prices, irradiance, spans, zone, load, limit, recorded, solar)
+
+
+def _with_port_kw(sessions: pd.DataFrame, port_kw: Mapping[str, float]) -> pd.DataFrame:
+    if unknown := sorted(port_kw.keys() - {*sessions.get("port", ())}):
+        raise DataError(
+            f"port_kw names {unknown[0]!r}, which is no session's port: correct the name, or name "
+            "the column of ports."
+        )
+    kw = sessions["port"].map(port_kw).astype(float)
+    return sessions.assign(max_kw=np.fmin(kw, sessions.get("max_kw", kw)))
 
 
 def read(kind: str, source: Any, timezone: str | None, zone: str | None) -> Any:
@@ -94,9 +112,7 @@ def read(kind: str, source: Any, timezone: str | None, zone: str | None) -> Any:
     `source` is what the reader takes, or a site file's table: a `file`, the reader's keywords,
     and `local` if the data is the station's own, whatever clock its times are on.
     """
-    reader = (
-        partial(read_power, kind=kind) if kind == "grid_limit" else getattr(data, f"read_{kind}")
-    )
+    reader: Any = getattr(data, f"read_{kind}", partial(read_power, kind=kind))
     keywords: dict[str, Any] = {} if kind == "sessions" else {"minutes": None}
     if not isinstance(source, Mapping):
         return reader(source, timezone=timezone, **keywords)

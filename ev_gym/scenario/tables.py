@@ -20,4 +20,7 @@ EPISODE = np.dtype(
     [*((name, "i8") for name in _EPISODE.split()), ("demand_eur_per_kw", "f8")], align=True
 )
 """Its last day ends after `end_step` steps. After `own_steps` the next episode pays for the
-building, and this one only for what its cars add."""
+building, and this one only for what its cars add. The rate is that of its first bill."""
+
+BILL = np.dtype([("first_step", "i8"), ("end_step", "i8"), ("demand_eur_per_kw", "f8")], align=True)
+"""A part of an episode that has a peak of its own. Its steps count from the episode's start."""

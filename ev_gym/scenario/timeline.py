@@ -29,6 +29,12 @@ def each_day(periods: Iterable[Period]) -> Array:
     return np.concatenate([np.arange(np.datetime64(a), np.datetime64(b) + 1) for a, b in periods])
 
 
+def midnights_of(first: date, last: date, zone: str) -> Floats:
+    """The `seconds` at which the days from `first` to `last` begin."""
+    days = pd.date_range(first, last, unit="s")
+    return seconds(days.tz_localize(zone, np.ones(len(days), bool), "shift_forward"))
+
+
 def zone_name(times: pd.DatetimeIndex) -> str | None:
     """The place whose wall clock the times are on. None for UTC and other fixed offsets."""
     fixed = times.tz is None or times.tz.utcoffset(None) is not None
@@ -64,12 +70,9 @@ class Timeline:
 
     def __init__(self, first_day: date, last_day: date, zone: str, overrun_hours: int) -> None:
         self.zone = zone
-        days = pd.date_range(first_day, last_day + timedelta(1), unit="s")
-        midnights = days.tz_localize(
-            zone, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward"
-        )
-        self.origin_s = float(seconds(midnights[:1])[0])
-        self.midnights_s = seconds(midnights) - self.origin_s
+        midnights_s = midnights_of(first_day, last_day + timedelta(1), zone)
+        self.origin_s = float(midnights_s[0])
+        self.midnights_s = midnights_s - self.origin_s
         if (self.midnights_s % 3600).any():
             raise OptionError(f"{zone} shifts by part of an hour: pass a zone of fixed offset.")
         self.size = int(self.midnights_s[-1] // 3600) + overrun_hours

@@ -51,6 +51,14 @@ _MORE_COLUMNS: Columns = {
     "ms_per_decision": ("Time\nms", 2),
 }
 """A second table, so that each fits a terminal of 80 columns. `{}` stands for the currency."""
+_BILLS: Columns = {
+    "day": ("From", None),
+    "days": ("Days", 0),
+    "peak_grid_kw": ("Peak\nkW", 1),
+    **{f"{n}_eur": (f"{n.title()}\n{{}}", 2) for n in ("energy", "demand", "export", "wear")},
+    "cost_eur": ("Bill\n{}", 2),
+    "unmet_percent": ("Unmet\n%", 1),
+}
 _BY_STATION: Columns = {
     "policy": ("Policy", None),
     **{name: (name.removeprefix("score_").title(), 1) for name in STATION_SCORES},
@@ -175,6 +183,7 @@ def _print_table(bench: "Bench", rows: list[dict[str, Any]]) -> None:
         }
         out.print(record_table(rows, shown, left=(0,), gap=1))
         out.print()
+    _print_bills(rows)
     out.print(
         "Saving is over FCFS. Served drivers got at least 90% of their need. "
         "Worst is the cost at the worst prices within a budget of "
@@ -194,6 +203,22 @@ def _print_table(bench: "Bench", rows: list[dict[str, Any]]) -> None:
             out.print(_about_settings(row))
         if "weights" in row:
             out.print(_about_weights(row["policy"], row["weights"]))
+
+
+def _print_bills(rows: list[dict[str, Any]]) -> None:
+    """A site's months, without the parts that no policy pays."""
+    out, bills = console(), [bill for row in rows for bill in row.get("bills", ())]
+    shown = {
+        key: (heading.format(rows[0]["currency"]), decimals)
+        for key, (heading, decimals) in _BILLS.items()
+        if key not in ("demand_eur", "export_eur", "wear_eur") or any(bill[key] for bill in bills)
+    }
+    for row in rows if bills else ():
+        out.print(f"The bills of {row['policy']}")
+        out.print(record_table(row["bills"], shown, left=(0,), gap=1))
+        out.print()
+    if any(bill["days"] == 0 for bill in bills):
+        out.print("A bill of 0 days has the hours for which cars stay past the split.", style="dim")
 
 
 def _about_settings(row: dict[str, Any]) -> str:

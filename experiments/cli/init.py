@@ -23,6 +23,9 @@ def init(
     overwrite: Annotated[bool, flag("Replace that file if it exists.", "--overwrite")] = False,
     unit: Annotated[str | None, flag("Short for --sessions-unit.")] = None,
     column: Annotated[list[str] | None, flag("Short for --sessions-column.")] = None,
+    demand_charge: Annotated[
+        float | None, flag("A month's charge for each kW of the peak.", metavar="PER_KW")
+    ] = None,
     *,
     data_flags: Annotated[DataFlags, FlagGroup(DataFlags)],
 ) -> None:
@@ -41,7 +44,7 @@ def init(
         sessions_unit=unit or data_flags.sessions_unit,
         sessions_column=[*(column or ()), *(data_flags.sessions_column or ())] or None,
     )
-    text = draft(flags.site_tables(), flags.timezone, out.parent)
+    text = draft(flags.site_tables(), flags.timezone, out.parent, demand_charge)
     write_text(out, text)
     console().print(text, soft_wrap=True)
     try:

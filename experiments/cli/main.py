@@ -18,6 +18,7 @@ from ev_gym.experiments.cli.refit import compare, refit, stations
 from ev_gym.experiments.cli.reproduce import reproduce
 from ev_gym.experiments.cli.speed import speed
 from ev_gym.experiments.cli.train import train
+from ev_gym.experiments.cli.tune import tune
 
 app = typer.Typer(
     help="A reinforcement-learning benchmark for EV charging.",
@@ -26,6 +27,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command()(train)
+app.command()(tune)
 app.command()(evaluate)
 app.command()(suite)
 app.command()(dataset)

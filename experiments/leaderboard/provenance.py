@@ -17,6 +17,7 @@ import numpy as np
 
 from ev_gym._legacy.results import ALSO_HASHED, ALWAYS_HASHED, hashed_settings
 from ev_gym._legacy.weights import corrections
+from ev_gym._util.arrays import Array
 from ev_gym.agents import catalog, storage
 from ev_gym.baselines.tuned import choose
 from ev_gym.errors import EVGymError, OptionError
@@ -29,7 +30,7 @@ from ev_gym.registry import closest_id
 from ev_gym.station import Station
 
 _PACKAGES = ("gymnasium", "numpy", "numba", "pandas", "highspy")
-_IN_DATA_HASH = ("split", "splits", "sessions", "prices", "irradiance", "load")
+_IN_DATA_HASH = ("split", "splits", "sessions", "prices", "irradiance", "load", "tariff", "solar")
 _WITHOUT_EFFECT = ("currency", "car_rewards", "has_known_prices", "has_own_traffic")
 """These change no result, or follow from what is hashed anyway."""
 
@@ -47,7 +48,16 @@ def task_hash(bench: Bench) -> str:
         values |= _changed(part, skip=(*_IN_DATA_HASH, *_WITHOUT_EFFECT, *ALWAYS_HASHED))
         always = {name: value for name, value in vars(part).items() if name in ALWAYS_HASHED}
         values |= {name: float(v) if isinstance(v, int) else v for name, v in always.items()}
+    station, scenario = bench.station, bench.scenario
+    if station.demand_eur_per_kw and values["days"] == "all" and not scenario.later_bills.size:
+        values["days"] = "month" if bench.task.splits is not None else "all"  # as a site was scored
+    if station.demand_eur_per_kw and _may_shed_sun(scenario.hours):
+        values["sun_first"] = True  # earlier results shed it, and are out of date
     return digest(values)
+
+
+def _may_shed_sun(hours: Array) -> bool:
+    return bool(((hours["price_eur"] < 0) & (hours["solar_kwh"] > 0)).any())
 
 
 def _changed(record: Any, skip: Container[str] = ()) -> dict[str, Any]:

@@ -26,7 +26,7 @@ from ev_gym.experiments.leaderboard.jobs import Job
 from ev_gym.experiments.leaderboard.results import REFERENCES, JobResult, agree, rounded
 from ev_gym.experiments.plots.window import usual_day
 from ev_gym.experiments.policies.loading import make_policy, own_module, runs_code, takes_seed
-from ev_gym.experiments.scoring.evaluation import Bench
+from ev_gym.experiments.scoring.evaluation import Bench, Part
 
 MAX_ERROR = 300
 MAX_TRACE_DAYS = 7
@@ -157,7 +157,7 @@ def _play(order: Order) -> JobResult:
     bench = _part(order)
     policy = policy_of(job, bench)
     result = scored(result, bench, policy, order.references)
-    traced = order.days is None and max(result.column("days")) <= MAX_TRACE_DAYS
+    traced = order.days is None and bench.scenario.episodes["days"].max() <= MAX_TRACE_DAYS
     trace = _trace(bench, policy) if traced and not result.generated else None
     return replace(result, trace=trace, curve=provenance.learning_curve(job, bench))
 
@@ -263,12 +263,17 @@ def _hold(bench: Bench, known: References) -> bool:
     if known.days != _days(bench):
         return False
     part = bench.sample(-(-len(known.days) // SPOT_CHECK))
-    stored = np.array(known.objectives).T[np.isin(bench.scenario.tiling, part.scenario.tiling)]
+    episodes = [each.episode for each in _parts(bench)]
+    stored = np.array(known.objectives).T[np.isin(episodes, part.scenario.tiling)]
     return agree(stored, part.references()[list(REFERENCES.values())])
 
 
 def _days(bench: Bench) -> tuple[str, ...]:
-    return tuple(map(str, bench.scenario.days[bench.scenario.tiling]))
+    return tuple(str(part.day) for part in _parts(bench))
+
+
+def _parts(bench: Bench) -> list[Part]:
+    return [part for episode in bench.scenario.tiling for part in bench.parts(episode)]
 
 
 @functools.lru_cache(maxsize=64)

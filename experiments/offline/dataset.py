@@ -111,19 +111,21 @@ def write_dataset(
     def episodes() -> Iterator[Episode]:
         batched, tiling = takes_batches(policy), bench.scenario.tiling
         for done in range(passes):
-            played: dict[int, dict[str, Any]] = {}
+            played: dict[int, list[dict[str, Any]]] = {}
             for batch in bench.batches() if batched else tiling[:, None]:
                 arguments = (policy, bench.scenario, bench.task, batch, seed)
                 rollouts = play(*arguments, batched=batched, detailed=True, alter=recorder.alter)
                 yield from recorder.episodes(rollouts)
-                played |= {each.episode: bench.row(each) for each in rollouts}
+                played |= {each.episode: bench.rows(each) for each in rollouts}
                 progress((done + len(played) / len(tiling)) / passes)
-            tables.append(pd.DataFrame([played[each] for each in tiling]).join(references))
+            rows = [row for each in tiling for row in played[each]]
+            tables.append(pd.DataFrame(rows).join(references))
 
     with folder:
         size = folder.write(recorder, episodes())
         score = summarize(pd.concat(tables))["score"]
-        fcfs, oracle = (-float(references[f"{n}_objective_eur"].mean()) for n in ("fcfs", "oracle"))
+        count, totals = len(bench.scenario.tiling), references.sum()
+        fcfs, oracle = (-float(totals[f"{n}_objective_eur"]) / count for n in ("fcfs", "oracle"))
         settings = {"view": view, "noise": noise, "passes": passes, "seed": seed}
         folder.publish(
             {
@@ -131,7 +133,7 @@ def write_dataset(
                 "description": _description(name, bench, view, noise),
                 "ref_min_score": fcfs,
                 "ref_max_score": oracle,
-                "num_episodes_average_score": len(references),
+                "num_episodes_average_score": count,
                 "ev_gym": {
                     **{"format": FORMAT, "version": VERSION, "release": __version__},
                     **{"env_id": env_id, "split": bench.split, **settings},

@@ -9,6 +9,7 @@ from ev_gym._util.arrays import Array, Floats
 from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.experiments.scoring.rollout import Rollout
 from ev_gym.observation import View, Viewer
+from ev_gym.scenario.bills import spans
 from ev_gym.splits import parse_day
 
 MOST_DAYS = 7
@@ -23,7 +24,7 @@ class Window:
     edges: Floats
     """The hour at which each step begins, then the one at which the last ends."""
     kw: dict[str, Floats]
-    """Each flow of energy as a power, and `peak` for the episode's highest draw so far."""
+    """Each flow of energy as a power, and `peak` for the bill's highest draw so far."""
     price_eur: Floats
     view: View
     """The observation at the start of each step."""
@@ -78,7 +79,8 @@ def window(bench: Bench, rollout: Rollout, day: str | None = None) -> Window:
     for name in ("arrival_s", "departure_s"):
         cars[name] -= 60 * station.step_minutes * start
     kw = {name: kwh / station.step_hours for name, kwh in rollout.flows.items()}
-    kw["peak"] = np.maximum.accumulate(kw["grid_kwh"])
+    bills = spans(scenario.bills_of(rollout.episode), steps)
+    kw["peak"] = np.concatenate([np.maximum.accumulate(kw["grid_kwh"][bill]) for bill in bills])
     if details.observations.shape[1] < Viewer(station).size:  # the oracle is shown no habits
         station = replace(station, stated_plans=False)
     return Window(

@@ -3,13 +3,15 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
+
 from ev_gym.baselines.forecasting import arrivals
 from ev_gym.baselines.settings import Configured, settings_text
 from ev_gym.experiments.policies.catalog import BUILT_IN
 from ev_gym.experiments.policies.loading import loaded_weights, parts
 from ev_gym.experiments.scoring.evaluation import Bench
 from ev_gym.registry import IDS, is_site_file, options_of
-from ev_gym.scenario.diagnostics.case import has_own_data
+from ev_gym.scenario.diagnostics.case import borrows_sun, has_own_data
 from ev_gym.site_file import guessed_keys
 from ev_gym.sites import SITES
 
@@ -48,14 +50,19 @@ def _by_station(bench: Bench, env: str, given: Collection[str]) -> dict[str, str
     own = {*given, *(() if env.removeprefix("ev_gym:") in IDS else options_of(env))}
     title, money = SITES[station.site].title, station.currency
     prices = task.prices if isinstance(task.prices, str) else "Dutch day-ahead prices in EUR"
-    panels = f"{station.pv_kw:g} kW of panels"
+    assert bench.env.spec is not None
+    panels = borrows_sun(task, bench.env.spec.kwargs) and station.pv_kw
     defaults = {
         "sessions": ("sessions", f"{title}'s"),
         "chargers": ("charger_kw", f"{title}'s, of {station.charger_kw:g} kW"),
+        "full current": ("charger_amps", station.whole_amps and f"{station.charger_amps} A"),
         "cap": ("grid_kw", f"{station.grid_kw:g} kW"),
         "prices": ("prices", prices),
-        "sun": ("irradiance", station.pv_kw and "San Diego's typical year"),
-        "panels": ("pv_area_m2", station.pv_kw and panels),
+        "sun": ("irradiance", panels and "San Diego's typical year"),
+        "panels": (
+            "pv_area_m2",
+            (panels or task.irradiance is not None) and f"{station.pv_kw:g} kW of panels",
+        ),
         "efficiency": ("efficiency", f"{station.efficiency:g}"),
         "longest stay": ("max_stay_hours", f"{station.max_stay_hours or 0:g} hours"),
         "penalty": ("unmet_eur_per_kwh", f"{station.unmet_eur_per_kwh:g} {money} for a kWh unmet"),
@@ -73,6 +80,17 @@ def _by_station(bench: Bench, env: str, given: Collection[str]) -> dict[str, str
     }
     if is_site_file(env) and (guesses := [key for key in guessed_keys(env) if key not in given]):
         found["guesses"] = f"{', '.join(guesses)} (still marked in the site file)"
+        if "charger_kw" in guesses and not station.has_car_limits:
+            found["cars' power"] = (
+                f"all can draw {station.charger_kw:g} kW. If most are slower, FCFS's peak and "
+                "every saving are overstated (max_kw, charging_hours or port_kw)"
+            )
+    bills = np.concatenate([bench.scenario.bills_of(each) for each in bench.scenario.tiling])
+    if short := np.count_nonzero(bills["demand_eur_per_kw"] < station.demand_eur_per_kw):
+        found["pro-rated"] = (
+            f"{short:,} of {len(bills):,} bills cover only part of a month, and pay their days' "
+            "share of the demand charge"
+        )
     return found
 
 

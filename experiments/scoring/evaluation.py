@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -23,6 +23,7 @@ from ev_gym.experiments.scoring import policy_checks
 from ev_gym.experiments.scoring.rollout import Rollout, play, simulated_for, takes_batches
 from ev_gym.experiments.scoring.wrapped import Wrap, WrappedStation
 from ev_gym.registry import options_of, resolve_id
+from ev_gym.scenario.bills import bills_of_run, spans
 from ev_gym.scenario.episodes import Scenario
 from ev_gym.scenario.generated.listing import STATIONS
 from ev_gym.scenario.preparation import prepare
@@ -36,6 +37,19 @@ BATCH_STATIONS = 100
 """Or this many generated stations, since a step for all of them costs little more than for one."""
 SERVED_SHARE = 0.9
 """A driver who gets this share of the need counts as served."""
+_ON_A_BILL = (
+    *("day", "days", "grid_kwh", "peak_grid_kw", "energy_eur", "demand_eur", "export_eur"),
+    *("wear_eur", "cost_eur", "needed_kwh", "unmet_kwh"),
+)
+
+
+class Part(NamedTuple):
+    """The steps of an episode that make a row of a table, and the split's days among them."""
+
+    episode: int
+    day: np.datetime64
+    days: int
+    steps: slice
 
 
 def evaluate(
@@ -63,9 +77,10 @@ def evaluate(
         options: The options of `gym.make`.
 
     Returns:
-        A table with a row an episode, which is a day unless the option `days` is set. Its columns:
+        A table with a row an episode, which is a day unless the option `days` is set. A run under
+        a demand charge, such as a site's, has a row for each bill. The columns:
 
-        - `day`, `days`: The episode's first day, and how many of the split's days it holds.
+        - `day`, `days`: The row's first day, and how many of the split's days it holds.
         - `sessions`, `needed_kwh`: How many cars came, and what they needed.
         - `cut_kwh`: What was taken off those needs, since no charger could deliver it in time.
         - `served_sessions`: How many of the cars got at least 90% of their need.
@@ -89,6 +104,7 @@ def evaluate(
 
         Money is in the currency that the table's `attrs["currency"]` names. For a built-in rule or
         MPC, `attrs["settings"]` has what it ran with, and `attrs["tuned_for"]` whose defaults.
+        For a site, `attrs["bills"]` has each month's bill by its parts.
 
     >>> fcfs = FCFS(gym.make("EVStation-Caltech-v0"))
     >>> evaluate(fcfs, "EVStation-Caltech-v0", "2019-07-01:2019-07-02")["day"].tolist()
@@ -267,13 +283,17 @@ class Bench:
         return part
 
     def references(self, progress: Callable[[int], object] | None = None) -> pd.DataFrame:
-        """FCFS's and the oracle's objective in each episode. They are played once."""
+        """FCFS's and the oracle's objective in each row. They are played once."""
         if self._references is None:
             fcfs = self._play_bare(FCFS(self.station))
             oracle = self._play_oracle(progress)
             self._references = pd.DataFrame(
                 {
-                    f"{name}_objective_eur": [-each.flows["reward"].sum() for each in rollouts]
+                    f"{name}_objective_eur": [
+                        -each.flows["reward"][part.steps].sum()
+                        for each in rollouts
+                        for part in self.parts(each.episode)
+                    ]
                     for name, rollouts in (("fcfs", fcfs), ("oracle", oracle))
                 }
             )
@@ -292,9 +312,11 @@ class Bench:
         """
         policy = policy_checks.at_station(policy, self.station)
         rollouts = self.play(policy, batched, progress)
-        days = pd.DataFrame([self.row(rollout) for rollout in rollouts])
+        days = pd.DataFrame([row for rollout in rollouts for row in self.rows(rollout)])
         days = days.join(self.references())
         days.attrs["currency"] = self.station.currency
+        if self.task.splits is not None and self.task.days == "all":
+            days.attrs["bills"] = [bill for rollout in rollouts for bill in self._bills(rollout)]
         if isinstance(policy, Configured):
             days.attrs |= {"settings": policy.settings_used(), "tuned_for": policy.tuned_for}
         return days
@@ -387,11 +409,60 @@ class Bench:
         size = max(BATCH_STEPS // int(table["steps"].max()), least)
         return [*(rest[at : at + size] for at in range(0, len(rest), size)), *alone[:, None]]
 
-    def row(self, rollout: Rollout) -> dict[str, Any]:
-        """An episode's row of the table, without the references."""
-        scenario, station, flows = self.scenario, self.station, rollout.flows
-        cars, hours = scenario.cars_of(rollout.episode), scenario.hours_of(rollout.episode)
-        day = scenario.days[rollout.episode]
+    def parts(self, episode: int) -> list[Part]:
+        """An episode whole or, if it has several bills, bill by bill.
+
+        The hours after its last day stay with the last bill, being too few to count as a sample.
+        """
+        record = self.scenario.episodes[episode]
+        if len(self.scenario.bills_of(episode)) == 1:
+            whole = slice(0, int(record["steps"]))
+            return [Part(episode, self.scenario.days[episode], int(record["days"]), whole)]
+        *earlier, last = (part for part in self._months(episode) if part.days)
+        return [*earlier, last._replace(steps=slice(last.steps.start, int(record["steps"])))]
+
+    def _months(self, episode: int) -> list[Part]:
+        scenario = self.scenario
+        first, record = scenario.days[episode], scenario.episodes[episode]
+        bills, days = bills_of_run(
+            self.station, scenario.zone, first, record, self.task.billing_day
+        )
+        counts = np.diff(
+            np.append((days - first).astype(int), record["days"]).clip(0, record["days"])
+        )
+        months = zip(days, counts.tolist(), spans(bills, int(record["steps"])), strict=True)
+        return [Part(episode, *month) for month in months]
+
+    def _bills(self, rollout: Rollout) -> list[dict[str, Any]]:
+        """Each month of a run. Its energy, demand, export and wear add up to its cost."""
+        bills = []
+        for part in self._months(rollout.episode):
+            row = {"demand_eur": 0.0, "wear_eur": 0.0} | self._row(rollout, part)
+            row["export_eur"] = 0 - row.get("export_kwh", 0) * (
+                self.station.export_eur_per_kwh or 0
+            )
+            others = row["demand_eur"] + row["wear_eur"] + row["export_eur"]
+            row["energy_eur"] = row["cost_eur"] - others
+            share = 100 * row["unmet_kwh"] / (row["needed_kwh"] or np.inf)
+            bills.append({name: row[name] for name in _ON_A_BILL} | {"unmet_percent": share})
+        return bills
+
+    def rows(self, rollout: Rollout) -> list[dict[str, Any]]:
+        """An episode's rows of the table, without the references."""
+        return [self._row(rollout, part) for part in self.parts(rollout.episode)]
+
+    def _row(self, rollout: Rollout, part: Part) -> dict[str, Any]:
+        """A car counts in the part in which it leaves, as what it then lacks does."""
+        scenario, station, span = self.scenario, self.station, part.steps
+        flows = {name: values[span] for name, values in rollout.flows.items()}
+        cars, step_s = scenario.cars_of(part.episode), 60 * station.step_minutes
+        last_step = np.maximum(np.ceil(cars["departure_s"] / step_s) - 1, 0)
+        leaves = (span.start <= last_step) & (last_step < span.stop)
+        cars, unmet_kwh = cars[leaves], rollout.unmet_kwh[leaves]
+        priced = slice(
+            span.start // station.steps_per_price, -(-span.stop // station.steps_per_price)
+        )
+        hours, price_eur = scenario.hours_of(part.episode)[priced], rollout.price_eur[priced]
         total = {name: float(values.sum()) for name, values in flows.items()}
         total["solar_kwh"] -= float(
             np.minimum(flows["solar_kwh"], flows.get("export_kwh", 0)).sum()
@@ -400,7 +471,7 @@ class Bench:
         # The worst case: the market's prices, plus the budget's worst in every 24 hours
         steps = np.arange(len(flows["grid_kwh"]))
         bought = np.bincount(steps // station.steps_per_price, flows["grid_kwh"]).astype(float)
-        worst = total["cost_eur"] + float((hours["price_eur"] - rollout.price_eur) @ bought)
+        worst = total["cost_eur"] + float((hours["price_eur"] - price_eur) @ bought)
         per_day, budget = (station.prices_per_hour * each for each in (24, self.task.price_budget))
         for at in range(0, len(hours), int(per_day)):
             block = slice(at, at + int(per_day))
@@ -408,22 +479,22 @@ class Bench:
         if "demand_eur" in total:
             total["energy_eur"] = total["cost_eur"] - total["demand_eur"]
         if station.has_carbon_price:
-            total["co2_kg"] = float(rollout.price_eur @ bought) / CARBON_EUR_PER_KG
-        if rollout.wrapped_return is not None:
-            total["wrapped_return"] = rollout.wrapped_return
+            total["co2_kg"] = float(price_eur @ bought) / CARBON_EUR_PER_KG
+        if rollout.wrapped_return is not None:  # the episode's, under its first row
+            total["wrapped_return"] = rollout.wrapped_return * (span.start == 0)
         kinds, at = scenario.kinds, rollout.episode
         return {
             **({} if kinds is None else {"station": at, "kind": kinds[at]}),
-            "day": str(day),
-            "days": int(scenario.episodes["days"][rollout.episode]),
+            "day": str(part.day),
+            "days": part.days,
             "sessions": len(cars),
             "needed_kwh": float(cars["need_kwh"].sum()),
             "cut_kwh": float(cars["cut_kwh"].sum()),
-            "served_sessions": int(served(cars["need_kwh"], rollout.unmet_kwh).sum()),
+            "served_sessions": int(served(cars["need_kwh"], unmet_kwh).sum()),
             "objective_eur": -total.pop("reward"),
             **total,
             "worst_case_cost_eur": worst,
             "peak_grid_kw": float(flows["grid_kwh"].max()) / station.step_hours,
             "ms_per_decision": 1000 * rollout.seconds_per_decision,
-            "fallbacks": rollout.fallbacks,
+            "fallbacks": rollout.fallbacks * (span.start == 0),
         }

@@ -13,6 +13,7 @@ from ev_gym.station import Station
 
 _HARMLESS = (
     *("site", "currency", "max_stay_hours", "has_known_prices", "has_own_traffic"),
+    "has_battery_credit",
     *("unmet_eur_per_kwh", "battery_wear_eur_per_kwh", "v2g_wear_eur_per_kwh"),
 )
 """These change neither how an observation is read nor what an action does."""

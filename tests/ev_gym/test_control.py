@@ -53,8 +53,8 @@ def test_the_ceiling_is_the_highest_level_within_the_cap():
 
 def test_rounding_to_whole_amps():
     shares = np.array([0.1, 6.5, 7.0001, 40]) / 32
-    assert amps.amps_for(shares).tolist() == [6, 7, 7, 32]
-    kw = amps.round_down_kw(np.array([1.4, 1.6, 2.0, 1.0]), np.array([8.0, 8, 8, 0]))
+    assert amps.amps_for(shares, 32).tolist() == [6, 7, 7, 32]
+    kw = amps.round_down_kw(np.array([1.4, 1.6, 2.0, 1.0]), np.array([8.0, 8, 8, 0]), 32)
     assert kw.tolist() == [0, 1.5, 2, 0]
 
     # At 0.25 kW an amp, 8 + 1 kW go to a car and to one that is nearly full, and 2.1 are left.

@@ -54,6 +54,7 @@ def read_sessions(
         where none was given), and `timezone`, which carries the zone through `to_csv`. Where the
         source has them, also `port`, the text that identifies one plug, and `max_kw`, the car's
         or the port's highest power. Both are missing in rows that give none, and so is `driver`.
+        `charging_hours`, the time for which a car drew power, is read only if it is named.
     """
     options = Options("sessions", timezone, day_first, year_first, decimal, encoding, unit)
     options = replace(options, columns=columns or {})

@@ -122,8 +122,9 @@ class Options:
 
     def _remedy(self, flags: str, keyword: str, python: str, toml: str) -> Remedy:
         call = f"{self.kind}=ev_gym.data.read_{self.kind}(path, {keyword}={python})"
-        line = f"write {keyword}={toml} under [{self.kind}] in the site file, as for {flags}"
-        how = f"{call}, or {flags}" if self.kind in _WITH_FLAGS else f"{keyword}={python}"
+        flagged = f", as for {flags}" * (self.kind in _WITH_FLAGS)
+        line = f"write {keyword}={toml} under [{self.kind}] in the site file{flagged}"
+        how = f"{call}, or {flags}" if flagged else f"{keyword}={python}"
         return Remedy(f"pass {flags if self.bare_flags else how}", line)
 
     @property

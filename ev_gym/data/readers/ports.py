@@ -1,5 +1,6 @@
 """Which plug a session used, the highest power that it could draw, and its driver."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -7,23 +8,25 @@ import pandas as pd
 
 from ev_gym._util.arrays import Floats
 from ev_gym.data.readers import acn
+from ev_gym.data.readers.durations import read_durations
+from ev_gym.data.readers.intervals import HOUR
 from ev_gym.data.readers.numbers import read_numbers
 from ev_gym.data.readers.options import Options
 from ev_gym.data.readers.table import RawTable, is_blank, places, quote, report, warn, written
 from ev_gym.data.readers.units import units_in
 from ev_gym.data.readers.words import NAMES, is_name, key
 
-ROLES = ("port", "max_kw", "driver")
+ROLES = ("port", "max_kw", "driver", "charging_hours")
 
 _MOST_KW = 1000
 
 
 def columns(table: RawTable) -> dict[str, int]:
-    """The columns of `station`, `connector`, `max_kw` and `driver`, if the table has them."""
+    """The columns of `station`, `connector` and the other `ROLES`, if the table has them."""
     found = _plug_columns(table, table.options.columns.get("port"))
     for role in ROLES[1:]:
-        name = table.options.columns.get(role)
-        named = table.find(*NAMES[role]) if name is None else [table.named(name)] if name else []
+        name = table.options.columns.get(role, role if role in table.header else None)
+        named = [table.named(name)] if name else table.find(*NAMES.get(role, ()) * (name is None))
         found |= {role: named[0]} if named else {}
     return found
 
@@ -36,11 +39,7 @@ def _plug_columns(table: RawTable, name: str | None) -> dict[str, int]:
     if {"stated_kwh", "timezone", "port"} <= set(table.header):  # a result of `read_sessions`
         return {"station": table.named("port")}
     stations = [column for pattern in NAMES["station"] for column in table.find(pattern)]
-    connectors = [
-        column
-        for column in table.find(*NAMES["connector"])
-        if not any(is_name(cell, "plug_type") for cell in table.sample(column))
-    ]
+    connectors = [i for i in table.find(*NAMES["connector"]) if not _holds_types(table, i)]
     found = {}
     for role, candidates in (("station", stations), ("connector", connectors)):
         if filled := [column for column in candidates if table.sample(column)]:
@@ -50,22 +49,28 @@ def _plug_columns(table: RawTable, name: str | None) -> dict[str, int]:
     return found
 
 
+def _holds_types(table: RawTable, column: int) -> bool:
+    """Whether a column has kinds of plug. One port among others may well be named `DC`."""
+    types = [is_name(cell, "plug_type") for cell in set(table.sample(column))]
+    return table.header[column] != "port" and 2 * sum(types) > len(types)
+
+
 def read(rows: pd.DataFrame, found: dict[str, int], table: RawTable) -> dict[str, Any]:
     """The `ROLES`, and in `one plug` whether the columns surely name a single plug."""
     result: dict[str, Any] = {}
     roles = [role for role in ("station", "connector") if role in found]
     if roles:
         pairs = zip(*(_texts(rows[role]) for role in roles), strict=True)
-        names: dict[tuple[str, ...], str | None] = {}
-        result["port"] = [
-            names.setdefault(pair, "/".join(pair) if all(pair) else None) for pair in pairs
-        ]
+        result["port"] = [sys.intern("/".join(pair)) if all(pair) else None for pair in pairs]
         sure = found[roles[0]] in table.find(f"port|{NAMES['station'][0]}") or acn.is_acn(table)
         result["one plug"] = sure or len(roles) == 2 or "port" in table.options.columns
     if "max_kw" in found:
         result["max_kw"] = _max_kw(rows, table.header[found["max_kw"]], table)
     if "driver" in found:
         result["driver"] = [text or None for text in _texts(rows["driver"])]
+    if "charging_hours" in found:
+        name = table.header[found["charging_hours"]]
+        result["charging_hours"] = read_durations(rows, "charging_hours", name, table) / HOUR
     return result
 
 

@@ -42,7 +42,7 @@ def _read(table: RawTable) -> SeriesPart:
         warn(f"{table.name}: {quote(name)} never changes. Check that it is no total at rest.")
     part.rows = as_power(part.rows, unit, table)
     if kind == "load" and not part.settled:
-        what = "the demand is negative, so the building feeds in. It is kept."
+        what = "the demand is negative, so the building feeds in. It is kept, and serves as sun."
         report(part.rows[part.rows["value"] < 0], what, "value")
     return part
 

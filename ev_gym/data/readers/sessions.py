@@ -95,8 +95,8 @@ def _read(table: RawTable) -> tuple[pd.DataFrame, tzinfo]:
         cause = "its rows are equal intervals that touch, as a meter's are and sessions are not"
         warn(f"{table.name}: {cause}. If it is a building's meter, pass it as load.")
     if "duration" in rows:
-        times["departure"] = times["arrival"] + read_durations(rows, names["duration"], table)
-        rows["departure"] = rows["duration"]
+        stays = read_durations(rows, "duration", names["duration"], table)
+        times["departure"], rows["departure"] = times["arrival"] + stays, rows["duration"]
 
     kwh = read_numbers(rows, "kwh", table)
     if "meter start" in rows:

@@ -9,7 +9,15 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ev_gym.errors import DataWarning
-from ev_gym.scenario.diagnostics import defaults, gaps, needs, overlap, penalty, resolution
+from ev_gym.scenario.diagnostics import (
+    defaults,
+    gaps,
+    needs,
+    overlap,
+    penalty,
+    resolution,
+    unmodelled,
+)
 from ev_gym.scenario.diagnostics.case import Case, has_own_data
 from ev_gym.scenario.episodes import Scenario
 from ev_gym.scenario.sources import Sources
@@ -37,6 +45,8 @@ def _messages(case: Case) -> Iterator[str]:
     if has_own_data(case.task):
         yield from defaults.currency(case)
         yield from defaults.sun(case)
+    if case.is_site:
+        yield from unmodelled.shown(case)
     yield from resolution.averaged(case)
     yield from resolution.lowest_limit(case)
     if has_own_data(case.task) or case.station.unmet_eur_per_kwh < Station.unmet_eur_per_kwh:

@@ -23,7 +23,12 @@ def has_own_data(task: Task) -> bool:
 
     named = isinstance(task.prices, str) and task.prices in (CARBON, *TARIFFS)
     series = (None if named else task.prices, task.irradiance, task.load, task.grid_limit)
-    return any(each is not None for each in (task.sessions, *series))
+    return any(each is not None for each in (task.sessions, task.solar, *series))
+
+
+def borrows_sun(task: Task, options: Mapping[str, Any]) -> bool:
+    """Whether there are panels under the benchmark's sun."""
+    return task.irradiance is None and task.solar is None and options.get("pv_area_m2") != 0
 
 
 def round_up(value: float) -> float:

@@ -4,8 +4,9 @@ import functools
 from collections.abc import Iterator
 from importlib import resources
 
+from ev_gym.data.tariffs import tariff_of
 from ev_gym.scenario import estimates
-from ev_gym.scenario.diagnostics.case import Case, round_up
+from ev_gym.scenario.diagnostics.case import Case, borrows_sun, round_up
 from ev_gym.sites import SITES
 
 _FEWEST_SESSIONS = 5
@@ -61,7 +62,12 @@ def cap(case: Case) -> Iterator[str]:
 def currency(case: Case) -> Iterator[str]:
     """Money that is shown under a name that is not, or is unlikely to be, its own."""
     shown, named = case.station.currency, case.sources.prices.attrs.get("currency")
-    borrowed = case.task.prices is None
+    borrowed, added = case.task.prices is None, tariff_of(case.task.tariff)
+    if added and added.currency not in (None, shown):
+        yield (
+            f"The tariff is in {added.currency}, and is added to prices in {shown} without being "
+            f"converted: write out its rates in {shown}."
+        )
     if "currency" in case.options:
         named = "EUR" if borrowed else named
         if named and named != shown and named.isupper() and len(named) == 3:
@@ -91,7 +97,11 @@ def sun(case: Case) -> Iterator[str]:
     if case.station.pv_kw == 0:
         if own and case.is_site and not isinstance(case.task.irradiance, dict):
             yield "The site has no panels, so the irradiance is not used: pass pv_area_m2 too."
-    elif not own and place and abs(place[1] - _SUN_LATITUDE) > _SIMILAR_DEGREES:
+    elif (
+        borrows_sun(case.task, case.options)
+        and place
+        and abs(place[1] - _SUN_LATITUDE) > _SIMILAR_DEGREES
+    ):
         yield (
             f"The station is in {case.sources.zone}, but has {case.station.pv_kw:g} kW of panels "
             "under the benchmark's sun, which is San Diego's: pass your own irradiance, or "

@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from ev_gym._util.arrays import Floats
 from ev_gym.scenario.cars import own_limits_kw
 from ev_gym.scenario.diagnostics.case import Case, kwh_text, round_up
-from ev_gym.scenario.estimates import stay_hours
+from ev_gym.scenario.estimates import implausible, stay_hours
 
 _LEAST_KWH = 0.005
 _LONGEST_HOURS = 24 * 366
@@ -17,6 +18,10 @@ _LONGEST_HOURS = 24 * 366
 def cut(case: Case) -> Iterator[str]:
     """The energy that was cut, by cause. With all the remedies together, none is."""
     station, sessions = case.station, case.sessions
+    too_fast = sessions["kwh"] > station.charger_kw * stay_hours(sessions)
+    if (odd := implausible(sessions) & too_fast).any():
+        yield _implausible(case, sessions[odd])
+        sessions = sessions[~odd]
     kwh, hours = sessions["kwh"].to_numpy(float), stay_hours(sessions).clip(max=_LONGEST_HOURS)
     own_kw = np.nan_to_num(own_limits_kw(sessions, station), nan=np.inf)
     kw = np.minimum(own_kw, station.charger_kw)
@@ -55,4 +60,17 @@ def cut(case: Case) -> Iterator[str]:
         f"{kwh_text(total.sum())}, which counts as neither needed nor unmet: {'; '.join(causes)}."
         + " If their energy was metered at the plug, pass efficiency=1."
         * bool(metered)
+    )
+
+
+def _implausible(case: Case, rows: pd.DataFrame) -> str:
+    arrivals, hours = rows["arrival"].dt.tz_convert(case.sources.zone), stay_hours(rows)
+    named = [
+        f"{arrival:%Y-%m-%d %H:%M} with {kwh_text(kwh)} in {stay:.3g} hours"
+        for arrival, kwh, stay in zip(arrivals, rows["kwh"], hours, strict=True)
+    ]
+    more = f", and {len(named) - 5:,} more" * (len(named) > 5)
+    return (
+        f"Implausible beside the other sessions, and cut to what {case.station.charger_kw:g} kW "
+        f"can give: the arrival at {', at '.join(named[:5])}{more}. Correct or delete such rows."
     )

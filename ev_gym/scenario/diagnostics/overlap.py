@@ -25,10 +25,10 @@ def across_episodes(case: Case) -> Iterator[str]:
         return
 
     billed = station.demand_eur_per_kw > 0
-    # No `days` avoids the end of a billing month. It is reported only if the cars would compete
-    # even when each spreads its need over its stay.
-    unavoidable = billed and days == "month"
-    steps = (end - first).clip(1) if unavoidable else 1
+    # The end of a billing month is reported only if the cars would compete even when each spreads
+    # its need over its stay.
+    monthly = billed and days == "month"
+    steps = (end - first).clip(1) if monthly else 1
     kw = cars["need_kwh"] / (station.efficiency * station.step_hours * steps)
     kw = np.minimum(kw, case.power_kw(cars))
     own_kw, late_kw = summed(first, border, kw, case.size), summed(border, end, kw, case.size)
@@ -43,7 +43,7 @@ def across_episodes(case: Case) -> Iterator[str]:
         "battery": both & station.has_battery,
         "peak": late & ((own_kw > 0) | (net_kw > 0)) & billed,
     }
-    if unavoidable:
+    if monthly:
         starts = episodes["first_step"]
         peaks = np.maximum.reduceat(np.where(case.covered("end_step"), own_kw + net_kw, 0), starts)
         month = (np.searchsorted(starts, np.arange(case.size), side="right") - 1).clip(0)
@@ -57,18 +57,10 @@ def across_episodes(case: Case) -> Iterator[str]:
     involved = before[end] > before[border]
     count, needs = int(involved.sum()), kwh_text(cars["need_kwh"][involved].sum())
     what = " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
-    remedy = "Pass days='all' to play the split as one run."
-    if unavoidable:
-        remedy = (
-            "A demand charge allows no longer episode. To see how much energy is at stake, "
-            "compare with days='all' under demand_eur_per_kw=0."
-        )
-    elif billed:
-        remedy = "Pass days='month' to play each billing month as one run."
     yield (
         f"With days={days!r}, {count:,} {'car stays' if count == 1 else 'cars stay'} into a later "
         f"episode, with needs of {needs}. Episodes do not share the {what}, so the totals can be "
-        f"wrong. {remedy}"
+        "wrong. Pass days='all' to play the split as one run."
     )
 
 

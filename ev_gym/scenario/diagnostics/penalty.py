@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ev_gym._util.arrays import Array, Floats, Ints
+from ev_gym._util.arrays import Floats, Ints
 from ev_gym._util.jit import compiled
+from ev_gym.scenario.bills import spans
 from ev_gym.scenario.diagnostics.case import Case, round_up
 
 _MARGIN = 2.0
@@ -24,8 +25,8 @@ def too_low(case: Case) -> Iterator[str]:
     worth = station.unmet_eur_per_kwh * station.efficiency  # of a kWh from the grid
     dearest, shed_kwh = max(highest, 0), 0.0
     if station.demand_eur_per_kw > 0:
-        for episode in case.episodes[case.episodes["cars"] > 0]:
-            per_kwh, kwh = _cost_of_peak(case, episode, prices, worth)
+        tiling = case.scenario.tiling[case.episodes["cars"] > 0]
+        for per_kwh, kwh in (bill for k in tiling for bill in _peaks(case, k, prices, worth)):
             dearest, shed_kwh = max(dearest, highest + per_kwh), shed_kwh + kwh
 
     if highest >= worth and highest > 0:
@@ -42,29 +43,30 @@ def too_low(case: Case) -> Iterator[str]:
     )
 
 
-def _cost_of_peak(case: Case, episode: Array, prices: Floats, worth: float) -> tuple[float, float]:
-    """The demand charge on the last kWh of an episode's cars, and the kWh that are not worth it.
+def _peaks(case: Case, number: int, prices: Floats, worth: float) -> Iterator[tuple[float, float]]:
+    """For each bill, the demand charge on its cars' last kWh, and the kWh that are not worth it.
 
     The flattest schedule stays at its peak for some hours. A peak that is 1 kW lower saves the
     charge, and costs the cars that many kWh. Batteries and lines are left out.
     """
-    hours, rate = case.station.step_hours, float(episode["demand_eur_per_kw"])
+    hours, episode = case.station.step_hours, case.scenario.episodes[number]
     cars = case.scenario.cars[episode["first_car"] :][: episode["cars"]]
     steps = slice(episode["first_step"], episode["first_step"] + episode["steps"])
-    floor_kw = max(case.net_load_kw[steps].max(), 0)
     grid_kw = case.net_load_kw[steps].copy()
     first, end = (each - steps.start for each in case.spans(cars))
     come, go = (cars[name] / (3600 * hours) - steps.start for name in ("arrival_s", "departure_s"))
     kw_steps = cars["need_kwh"] / (case.station.efficiency * hours)
     _flatten(grid_kw, first, end, come, go, case.power_kw(cars), kw_steps)
-    grid_kw = grid_kw.clip(max=case.cap_kw[steps])
-    if (peak_kw := grid_kw.max()) <= floor_kw * 1.001 + 1e-6:
-        return 0.0, 0.0
-    per_kwh = rate / (hours * np.count_nonzero(grid_kw > 0.995 * peak_kw))
-    order = np.argsort(-grid_kw)
-    kept = np.searchsorted(np.cumsum((worth - prices[steps][order]).clip(0) * hours), rate)
-    level_kw = max(grid_kw[order[kept]] if kept < len(order) else 0, floor_kw)
-    return per_kwh, float((grid_kw - level_kw).clip(0).sum() * hours)
+    grid_kw, bills = grid_kw.clip(max=case.cap_kw[steps]), case.scenario.bills_of(number)
+    for rate, span in zip(bills["demand_eur_per_kw"], spans(bills, len(grid_kw)), strict=True):
+        kw, floor_kw = grid_kw[span], max(case.net_load_kw[steps][span].max(), 0)
+        if kw.max() > floor_kw * 1.001 + 1e-6:
+            per_kwh = rate / (hours * np.count_nonzero(kw > 0.995 * kw.max()))
+            order = np.argsort(-kw)
+            gains = np.cumsum((worth - prices[steps][span][order]).clip(0) * hours)
+            kept = np.searchsorted(gains, rate)
+            level_kw = max(kw[order[kept]] if kept < len(order) else 0, floor_kw)
+            yield per_kwh, float((kw - level_kw).clip(0).sum() * hours)
 
 
 @compiled()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ev_gym.data.tariffs import tariff_of
 from ev_gym.scenario.diagnostics.case import Case
 from ev_gym.scenario.estimates import change_minutes
 from ev_gym.scenario.timeline import seconds, zone_name
@@ -16,7 +17,7 @@ _FINEST = min(PRICE_MINUTES)
 def averaged(case: Case) -> Iterator[str]:
     """One line for the series that `price_minutes` averages, and one for each that came so."""
     station, found = case.station, {}
-    for kind in ("prices", "irradiance", "load"):
+    for kind in ("prices", "irradiance", "solar", "load"):
         series = getattr(case.sources, kind)
         if getattr(case.task, kind) is None or series is None:
             continue
@@ -26,10 +27,12 @@ def averaged(case: Case) -> Iterator[str]:
         if (source := series.attrs.get("source_minutes", given)) < given and given > _FINEST:
             wanted = 30 if source == 30 else _FINEST
             yield (
-                f"The {kind} came in steps of {source:g} minutes, and read_{kind} averaged them "
+                f"The {kind} came in steps of {source:g} minutes, and the reader averaged them "
                 f"to {given}: pass the file itself or read it with minutes=None, and "
                 f"{_advice(case, min(wanted, station.price_minutes))}."
             )
+    if (added := tariff_of(case.task.tariff)) and added.minutes < station.price_minutes:
+        found["tariff"] = added.minutes
     if found:
         least = min(found.values())
         remedy = _advice(case, max(least, _FINEST))
