@@ -120,15 +120,20 @@ class Model:
         self.cost += rates @ rise
 
     def _sun_first(self) -> None:
-        """Under a demand charge the station sheds no sun while it draws, even if that would pay."""
+        """Under a demand charge the station draws only once it uses all its sun, at any price."""
         p, station, at = self.problem, self.problem.station, np.flatnonzero(self.problem.sun_first)
         cars = np.bincount(p.arcs.period, p.arcs.limit_kwh, len(p.hour))
         battery = station.has_battery * station.battery_kw * p.period_hours
         left = p.solar_kwh - p.load_kwh
-        spare = np.clip(left + battery + station.has_v2g * cars, 0, p.solar_kwh) * p.sun_first
-        shed = self._variable(spare)
-        self.constraints += [self.solar[at] + shed[at] == p.solar_kwh[at]]
-        self._one_way("sun", self.grid, shed, np.clip(cars + battery - left, 0, p.cap_kwh), spare)
+        spare = np.maximum(left + battery + station.has_v2g * cars, 0) * p.sun_first
+        most, self.unused = np.clip(cars + battery - left, 0, p.cap_kwh), self._variable(spare)
+        sold = 0.0 if station.export_eur_per_kwh is None else self._sold[at]
+        self.constraints += [self.solar[at] + self.unused[at] - sold == p.solar_kwh[at]]
+        if p.draws is None:
+            self._one_way("sun", self.grid, self.unused, most, spare)
+        else:
+            draws = self.cp.Variable(len(at), bounds=list(p.draws))
+            self._either(at, draws, (self.grid, self.unused), (most, spare))
 
     def _network(self) -> None:
         """Each circuit's energy, in the periods in which one of its lines can be overloaded."""
@@ -221,7 +226,7 @@ class Model:
         """Energy may be sold, up to the station's limit."""
         p = self.problem
         most = p.station.most_export_kw * p.period_hours
-        sold = self._variable(most)
+        self._sold = sold = self._variable(most)
         self.load += sold
         self.cost -= p.each_period(p.export_eur) @ sold
         self._one_way("grid", self.grid, sold, p.cap_kwh, most)
@@ -232,10 +237,11 @@ class Model:
         at = np.flatnonzero(self._exclusive.get(name, []))
         if len(at):
             forward = self._variable(np.ones(len(at)), integer=True)
-            self.constraints += [
-                there[at] <= self.cp.multiply(most[at], forward),
-                back[at] <= self.cp.multiply(most_back[at], 1 - forward),
-            ]
+            self._either(at, forward, (there, back), (most, most_back))
+
+    def _either(self, at: Ints, first: Any, flows: tuple[Any, Any], most: tuple[Any, Any]) -> None:
+        for flow, high, share in zip(flows, most, (first, 1 - first), strict=True):
+            self.constraints += [flow[at] <= self.cp.multiply(high[at], share)]
 
     def tie_break(self) -> Any:
         """A cost too small to matter, by which earlier periods win, and earlier departures."""

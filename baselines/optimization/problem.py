@@ -70,6 +70,9 @@ class Problem:
     peak_kw: float = 0.0
     later_bills: tuple[tuple[int, float], ...] = ()
     """The period in which each further peak starts from 0, and what a kW of it costs."""
+    draws: tuple[Floats, Floats] | None = None
+    """For the periods of `sun_first`, in place of a binary variable that is 1 where the station
+    draws from the grid: the bounds of a continuous one."""
     stored_kwh: float = 0.0
     battery_credit: bool = True
     """Whether what the battery holds at the end is worth anything."""

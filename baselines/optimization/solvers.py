@@ -22,6 +22,7 @@ SOLVERS = ("flow", "highs", "clarabel", "cvxpy-highs", "direct-clarabel")
 
 _SCALE = 1e3  # costs in EUR/MWh keep the tie-break above the solvers' tolerances
 _EXACT_NODES = 20_000
+_MOST_SUN_BINARIES = 48  # with more, a search among them would not end
 _MANY_ARCS = 50_000  # the time of an interior point grows more slowly than that of the simplex
 _CLARABEL = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-12, "tol_feas": 1e-11, "max_iter": 200}
 _DIRECT = {"tol_gap_abs": 1e-8, "tol_gap_rel": 1e-9, "direct_solve_method": "qdldl"}
@@ -79,11 +80,15 @@ def solve_exactly(problem: Problem, solver: str | None = None) -> Plan:
     Burning energy in losses pays at a negative price, and so does buying and selling at once
     when export pays more. Binary variables forbid it, the first only where a solution tries it.
     """
-    exclusive = {"sun": problem.sun_first}
+    least_eur = None
+    if problem.sun_first.sum() > _MOST_SUN_BINARIES:
+        problem, least_eur = _with_rounded_draws(problem)
+    exclusive = {"sun": problem.sun_first & (problem.draws is None)}
     if problem.station.export_eur_per_kwh is not None:
-        exclusive["grid"] = problem.each_period(problem.export_eur - problem.price_eur) > 0
+        sells = problem.each_period(problem.export_eur - problem.price_eur) > 0
+        exclusive["grid"] = sells & ~problem.sun_first
     wired = problem.station.network is not None
-    flows = problem.is_flow and not wired and not any(mask.any() for mask in exclusive.values())
+    flows = problem.is_flow and not wired and not problem.sun_first.any()
     if solver == "flow" and problem.is_flow and not flows:
         raise OptionError(
             "The flow solver is not exact under a network, or under a demand charge with negative "
@@ -109,7 +114,23 @@ def solve_exactly(problem: Problem, solver: str | None = None) -> Plan:
     if status != "optimal":
         message = f"The oracle's plan was not proved optimal within {_EXACT_NODES:,} nodes."
         warnings.warn(message, stacklevel=2)
-    return _in_order(model)
+    plan = _in_order(model)
+    if least_eur is not None and (gap := plan.objective_eur - least_eur) > 0.005:
+        warnings.warn(
+            "With this much sun at negative prices under a demand charge, the oracle is not exact: "
+            f"its objective is at most {gap:,.2f} {problem.station.currency} above the optimum.",
+            stacklevel=2,
+        )
+    return plan
+
+
+def _with_rounded_draws(problem: Problem) -> tuple[Problem, float]:
+    """The problem that draws where the relaxed one does, and the latter's objective as a bound."""
+    at = problem.sun_first
+    relaxed = replace(problem, draws=(np.zeros(at.sum()), np.ones(at.sum())))
+    model = _solved(relaxed, "direct-clarabel", {}, {})[0]
+    draws = 1.0 * (model.grid.value > model.unused.value)[at]
+    return replace(problem, draws=(draws, draws)), model.plan().objective_eur
 
 
 def _solved(

@@ -232,12 +232,14 @@ def _charge_for_peaks(
     station: Station, task: Task, zone: str, days: Array, episodes: Array
 ) -> Array:
     """Set the rates of the episodes that begin on `days`, and return their later bills."""
-    if station.demand_eur_per_kw and task.days == "all":
+    fits_one_bill = (longest := episodes["days"].max()) <= MAX_BILLED_DAYS
+    as_released = fits_one_bill and task.sessions is None  # an id's numbers never change
+    if station.demand_eur_per_kw and task.days == "all" and not as_released:
         runs = zip(days, episodes, strict=True)
         bills = [bills_of_run(station, zone, *run, task.billing_day)[0] for run in runs]
         episodes["demand_eur_per_kw"] = [each["demand_eur_per_kw"][0] for each in bills]
         return stacked([each[1:] for each in bills])
-    if station.demand_eur_per_kw and (longest := episodes["days"].max()) > MAX_BILLED_DAYS:
+    if station.demand_eur_per_kw and not fits_one_bill:
         raise OptionError(
             f"A demand charge is billed by the month, so an episode has at most {MAX_BILLED_DAYS} "
             f"days, not {longest:,}: pass days='month', or days='all' for a peak in each month."

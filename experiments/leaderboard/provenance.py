@@ -17,7 +17,6 @@ import numpy as np
 
 from ev_gym._legacy.results import ALSO_HASHED, ALWAYS_HASHED, hashed_settings
 from ev_gym._legacy.weights import corrections
-from ev_gym._util.arrays import Array
 from ev_gym.agents import catalog, storage
 from ev_gym.baselines.tuned import choose
 from ev_gym.errors import EVGymError, OptionError
@@ -48,16 +47,15 @@ def task_hash(bench: Bench) -> str:
         values |= _changed(part, skip=(*_IN_DATA_HASH, *_WITHOUT_EFFECT, *ALWAYS_HASHED))
         always = {name: value for name, value in vars(part).items() if name in ALWAYS_HASHED}
         values |= {name: float(v) if isinstance(v, int) else v for name, v in always.items()}
-    station, scenario = bench.station, bench.scenario
-    if station.demand_eur_per_kw and values["days"] == "all" and not scenario.later_bills.size:
-        values["days"] = "month" if bench.task.splits is not None else "all"  # as a site was scored
-    if station.demand_eur_per_kw and _may_shed_sun(scenario.hours):
-        values["sun_first"] = True  # earlier results shed it, and are out of date
+    if bench.station.demand_eur_per_kw:  # earlier results are current only if their bills are
+        hours = bench.scenario.hours
+        if bench.scenario.later_bills.size:
+            values["days"] = "bills"
+        elif values["days"] == "all" and bench.task.splits is not None:
+            values["days"] = "month"
+        if ((hours["price_eur"] < 0) & (hours["solar_kwh"] > 0)).any():
+            values["sun_first"] = True
     return digest(values)
-
-
-def _may_shed_sun(hours: Array) -> bool:
-    return bool(((hours["price_eur"] < 0) & (hours["solar_kwh"] > 0)).any())
 
 
 def _changed(record: Any, skip: Container[str] = ()) -> dict[str, Any]:

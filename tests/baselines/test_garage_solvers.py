@@ -99,9 +99,11 @@ class TestWorkedCases:
 
 
 @pytest.mark.parametrize("solver", EXACT)
-def test_the_sun_cannot_shave_the_peak_at_a_negative_price(solver):
-    problem = hourly([6], [2], [-0.01, 0.1], solar_kw=np.array([6.0, 0]), demand_eur_per_kw=0.5)
-    assert solvers.solve_exactly(problem, solver).objective_eur == pytest.approx(1.5 + 0.27)
+def test_under_a_demand_charge_the_sun_goes_first_at_a_negative_price(solver):
+    # Shedding it would earn 0.06 more, at no higher peak.
+    problem = hourly([6, 8], [1, 2], [-0.01, 0.1], solar_kw=np.array([6.0, 0]))
+    problem = replace(problem, arrival=np.array([0.0, 1]), demand_eur_per_kw=0.5)
+    assert solvers.solve_exactly(problem, solver).objective_eur == pytest.approx(4 + 0.8)
 
 
 @pytest.mark.parametrize("network", [None, SINGLE], ids=["no network", "single phase"])

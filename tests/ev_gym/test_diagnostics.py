@@ -76,7 +76,7 @@ ONE_LINE = Network(250, (Node("panel", "meter", 48),), (Port("a", "panel"), Port
         ({"grid_kw": 25, "load": support.hourly(8.0)}, "cap", "all"),
         ({"sun": 300}, "sun", "all"),
         ({"network": ONE_LINE}, "lines", "all"),
-        ({"demand_eur_per_kw": 0.1}, "peak", "month"),
+        ({"demand_eur_per_kw": 0.1}, "peak", "all"),
     ],
 )
 def test_overlap_names_what_is_shared_and_the_days_that_cure_it(more, shared, days):
@@ -96,7 +96,7 @@ def test_overlap_that_changes_nothing_is_quiet():
 def test_the_end_of_a_billing_month_is_reported_only_if_it_sets_the_peak():
     month = {"split": ("2019-06-30", "2019-07-01"), "days": "month", "demand_eur_per_kw": 0.1}
     (message,) = said(made_up(*NIGHT, day="2019-06-30") | month)
-    assert "no longer episode" in message
+    assert "days='all'" in message
     assert said(made_up(*NIGHT, *[(32, 34, 20)] * 3, day="2019-06-30") | month) == []
 
 

@@ -239,9 +239,8 @@ def test_calendar_months_tile_a_split_and_a_bill_has_at_most_31_days():
     assert scenario.days.astype(str).tolist() == ["2019-11-01", "2019-12-01", "2020-02-01"]
     assert scenario.episodes["days"].tolist() == [30, 31, 29]
     assert scenario.episodes["cars"].sum() == 4113
-    for days in (32, "all"):
-        with pytest.raises(OptionError, match="at most 31 days"):
-            gym.make("EVStation-JPL-Garage-v0", days=days)
+    with pytest.raises(OptionError, match="at most 31 days"):
+        gym.make("EVStation-JPL-Garage-v0", days=32)
 
 
 @pytest.mark.parametrize("wrapper", [DeadlineGuard, AggregateInterface])

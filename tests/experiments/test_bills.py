@@ -110,6 +110,22 @@ def test_a_negative_price_sheds_no_sun_into_a_demand_charge(policy):
     assert days["demand_eur"].sum() == near(50)
 
 
+@pytest.mark.parametrize("more", ["", "export_eur_per_kwh = 0.05"])
+def test_with_much_sun_at_negative_prices_the_oracle_says_how_exact_it_is(more):
+    """Each car can draw 5 kW beside the sun, for 2 of its 4 hours, which earns 1."""
+    write_cars(*daily(5, "10:00", "14:00", 22))
+    text = series("prices", midday(-100, 200)) + series("irradiance", midday(600))
+    env = Bench(site(f"{text}pv_kw = 10\ndemand_eur_per_kw = 0.01\n{more}{JANUARY}")).env
+    env.reset()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        plan = Oracle(env).plan()
+        replayed = played(f"{text}pv_kw = 10\ndemand_eur_per_kw = 0.01\n{more}{JANUARY}")
+    assert replayed["objective_eur"].sum() == near(plan.objective_eur)
+    gap = float(str(caught[0].message).split("at most ")[1].split()[0]) if caught else 0
+    best = 0.05 - 5 - bool(more) * 0.05 * 6 * (26 * 4 + 5 * 2)
+    assert best - 0.01 <= plan.objective_eur <= best + gap + 0.01
+
+
 def test_a_draw_belongs_to_the_month_in_which_it_happens():
     write_cars(("01-31 23:00", "02-01 03:00", 44))
     days = played(BILLED + BOTH)
@@ -307,7 +323,7 @@ def test_a_draft_finds_each_cars_power_or_says_that_it_cannot(run, columns, peak
 
 
 def test_a_draft_splits_on_whole_months_and_serves_a_short_stay(run):
-    write_cars(*daily(100, end="08:15", kwh=12)[4::19])
+    write_cars(*daily(100, end="08:15", kwh=12)[4::5])
     draft = tomllib.loads(run(f"data init cars.csv --timezone {ZONE} --demand-charge 15"))
     assert list(draft["splits"].values()) == [
         "2024-01-05:2024-01-31",

@@ -31,6 +31,7 @@ SHARED_IDS = {
     "small_office": "EVSite-small-office-e68c1d78-v0",
 }
 
+pytestmark = pytest.mark.filterwarnings("ignore:The building is taken to hang at the meter")
 plays_weights = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -59,6 +60,9 @@ def test_a_site_and_its_network_give_the_same_episode(site):
     observations, totals = recipes.slow_episode(env, 0.9)
     layout = {name: [at.start, at.stop] for name, at in env.unwrapped.layout.items()}
     assert layout == then["layout"]
+    if credit := then["totals"].get("credit_eur"):  # which a site no longer gets
+        cost = then["totals"]["cost_eur"] + credit
+        then["totals"] |= {"credit_eur": 0, "cost_eur": cost, "reward": -cost}
     assert {name: totals[name] for name in then["totals"]} == pytest.approx(then["totals"])
     np.testing.assert_allclose(observations, observations_of(site), atol=1e-5)
 
