@@ -34,7 +34,7 @@ def bills_of_run(
 
     Cars that stay beyond the episode's days and into another month open a bill there too.
     """
-    days = first + np.arange(episode["steps"] // (24 * station.steps_per_hour) + 3)
+    days = first + np.arange(int(episode["steps"]) // (24 * station.steps_per_hour) + 3)
     marks = midnights_of(days[0].item(), days[-1].item(), zone)
     marks = (marks - marks[0]) // (60 * station.step_minutes)
     months = billing_months(days[: np.searchsorted(marks, episode["steps"])], billing_day)

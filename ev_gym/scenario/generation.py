@@ -37,7 +37,7 @@ def with_generation(station: Station, sources: Sources) -> tuple[Station, Source
 
 def _with_nights(solar: "pd.Series[float]") -> "pd.Series[float]":
     """Inverters sleep at night. Any other gap stays one, since the sun may have shone in it."""
-    first, last = solar.index[[0, -1]].tz_localize(None)
+    first, last = pd.DatetimeIndex(solar.index[[0, -1]]).tz_localize(None)
     step, hour = pd.Timedelta(minutes=solar.attrs["minutes"]), pd.Timedelta(hours=1)
     start = solar.index[0] - (first - first.normalize()) // step * step
     end = solar.index[-1] + (last.normalize() + 24 * hour - step - last) // step * step

@@ -256,7 +256,7 @@ def _until(
         [each.tz_localize(None).to_numpy("M8[D]") for each in (index, index.tz_convert(zone))]
     )
     out = (days > np.datetime64(last)) | (without is not None and np.isin(days, without))
-    kept: pd.Series[float] = series[~out.any(0)]
+    kept = series.iloc[np.flatnonzero(~out.any(0))]
     kept.attrs = series.attrs
     return kept
 

@@ -128,7 +128,7 @@ def _charger_kw(sessions: pd.DataFrame) -> tuple[float, float]:
 
 
 def _slower_ports(sessions: pd.DataFrame) -> dict[str, float]:
-    """Where the sessions give no power of their own, the ports at which all are slower."""
+    """Without charging times, the ports at which all are slower."""
     if "port" not in sessions or "charging_hours" in sessions:
         return {}
     most_kw, found = _charger_kw(sessions)[0], {}
@@ -144,11 +144,11 @@ def _hardware(
 ) -> Iterator[str]:
     kw, fastest_kw = _charger_kw(sessions)
     why = f"the fastest session averaged {fastest_kw:,.1f} kW over its stay"
-    if "max_kw" in sessions and sessions["max_kw"].notna().any():
+    if rated := "max_kw" in sessions and sessions["max_kw"].notna().any():
         why += f", and the highest max_kw is {sessions['max_kw'].max():,.1f}"
-    elif "charging_hours" in sessions:
+    if "charging_hours" in sessions:
         why += ". Each car's own power follows from its charging time"
-    else:
+    elif not rated:
         cars = "Every car at a port that is not under [port_kw]" if ports else "Every car"
         why += f". {cars} is taken to draw this, so savings may be overstated"
     yield _line("charger_kw", kw, why)

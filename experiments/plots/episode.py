@@ -61,7 +61,8 @@ def draw(bench: Bench, rollouts: Mapping[str, Rollout], day: str | None = None) 
     span = "" if kinds is None else f"station {episode} ({kinds[episode]}), "
     span += f"{days} days from " * (days > 1)
     rest = f". The totals are for all {whole:,} days of the run." * (whole > days)
-    figure.suptitle(f"{bench.env_id}, {span}{first.item():%A} {first}{rest}", parse_math=False)
+    title = f"{bench.env_id}, {span}{first.item():%A} {first}{rest}"
+    figure.suptitle(title, parse_math=False, wrap=True)
     return figure
 
 

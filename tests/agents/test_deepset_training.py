@@ -31,6 +31,10 @@ WIRING = Network(
 FEATURES = {
     **{name: support.FEATURES[name] for name in ("plain", "real", "taper", "battery")},
     "export": {"battery_kwh": 20.0, "export_eur_per_kwh": 0.02},
+    "site": {
+        **{"battery_kwh": 20.0, "export_eur_per_kwh": 0.02, "export_kw": 3.0, "splits": {}},
+        **{"whole_amps": True, "charger_amps": 16, "currency": "USD"},
+    },
     "demand": {"demand_eur_per_kw": 15.0},
     "network": {"network": WIRING},
     "garage": {"demand_eur_per_kw": 15.0, "network": WIRING},
