@@ -20,6 +20,8 @@ from ev_gym.data.tariffs import Season, Tariff
 from ev_gym.errors import DataError, DataWarning, OptionError
 from ev_gym.experiments import trace
 from ev_gym.experiments.cli.main import main
+from ev_gym.experiments.leaderboard import worker
+from ev_gym.experiments.leaderboard.jobs import Job
 from ev_gym.experiments.policies.loading import make_policy
 from ev_gym.experiments.scoring.evaluation import Bench
 
@@ -383,12 +385,12 @@ def test_tuning_prints_a_policy_that_does_better_and_reads_no_test_day(run):
     assert "no settings to tune" in run("tune --env site.toml --policy fcfs", code=1)
 
 
-@pytest.mark.slow
-def test_the_leaderboard_keeps_a_row_for_each_bill(run):
-    write_cars(*daily(60)[25:35])
-    site(BILLED + BOTH)
-    for policy in ("llf", "capped-llf"):
-        run(f"leaderboard add {policy} --env site.toml --results added")
-    assert "agrees" in run("leaderboard check --policy llf --env site.toml --results added")
-    rows = json.loads(next(Path("added").glob("*/llf*.json")).read_text())["rows"]
-    assert [row[:2] for row in rows] == [["2024-01-01", 31], ["2024-02-01", 29]]
+def test_a_stored_result_has_a_row_for_each_bill_and_lends_its_references():
+    write_cars(*daily(33)[29:])
+    site(f'{BILLED}[splits]\ntest = "2024-01-30:2024-02-02"')
+    job = Job(env_id="site.toml", split="test", options={}, name="llf", policy="llf")
+    bench = worker.load(job)
+    result = worker.scored(worker.blank(job, bench), bench, worker.policy_of(job, bench), None)
+    assert [row[:2] for row in result.rows] == [["2024-01-30", 2], ["2024-02-01", 2]]
+    assert worker._hold(bench, worker.References.of(result))
+    assert result.task_hash != worker.blank(job, Bench("site.toml", days="month")).task_hash
