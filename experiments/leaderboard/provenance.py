@@ -29,7 +29,8 @@ from ev_gym.registry import closest_id
 from ev_gym.station import Station
 
 _PACKAGES = ("gymnasium", "numpy", "numba", "pandas", "highspy")
-_IN_DATA_HASH = ("split", "splits", "sessions", "prices", "irradiance", "load", "grid_limit")
+_SERIES = ("prices", "tariff", "irradiance", "solar", "load", "grid_limit")
+_IN_DATA_HASH = ("split", "splits", "sessions", *_SERIES)
 _WITHOUT_EFFECT = ("currency", "car_rewards", "has_known_prices", "has_own_traffic")
 """These change no result, or follow from what is hashed anyway."""
 
@@ -47,6 +48,14 @@ def task_hash(bench: Bench) -> str:
         values |= _changed(part, skip=(*_IN_DATA_HASH, *_WITHOUT_EFFECT, *ALWAYS_HASHED))
         always = {name: value for name, value in vars(part).items() if name in ALWAYS_HASHED}
         values |= {name: float(v) if isinstance(v, int) else v for name, v in always.items()}
+    if bench.station.demand_eur_per_kw:  # earlier results are current only if their bills are
+        hours = bench.scenario.hours
+        if bench.scenario.later_bills.size:
+            values["days"] = "bills"
+        elif values["days"] == "all" and bench.task.splits is not None:
+            values["days"] = "month"
+        if ((hours["price_eur"] < 0) & (hours["solar_kwh"] > 0)).any():
+            values["sun_first"] = True
     return digest(values)
 
 
