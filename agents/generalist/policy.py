@@ -51,7 +51,7 @@ class Dispatcher:
             days["short_hours"][rows] *= _KEPT
             begun[:] = True
         kw, limits = np.zeros((len(days), view.station.slots)), np.zeros(len(days))
-        obs = np.require(view.values, np.float32, "CW")
+        obs = np.require(view.values, np.float32, ["C", "W"])
         step.decide(self._constants, obs, days, self._per_kw, kw, limits)
         if view.station.whole_amps:
             return serve(view, kw, laxity_hours(view), limits)

@@ -212,7 +212,8 @@ def _expect_cars(
     for j in range(n):
         last, car_kw = max(last, table[_GO, j]), car_kw + table[_KW, j] / n
     for k in range(min(int(last + now % 1) + 1, _HOURS)):
-        hour, stay = minute // 60 + k, max(obs[c.expected_stay + k] * o.HOURS_SCALE, c.step_hours)
+        hour: Any = minute // 60 + k
+        stay = max(obs[c.expected_stay + k] * o.HOURS_SCALE, c.step_hours)
         left, arrival, departure = still_to_come(hour, stay, now, c.step_hours)
         cars = obs[c.expected_cars + k] * o.CARS_SCALE * left * day.arrivals
         if cars > 0 and arrival < last:
@@ -220,5 +221,5 @@ def _expect_cars(
             need = obs[c.expected_need + k] * o.KWH_SCALE / c.efficiency
             table[_NEED, end] = cars * need * min((_HOURS - arrival) / stay, 1.0)
             table[_KW, end], table[_COME, end] = cars * max(car_kw, need / stay), arrival
-            table[_GO, end], places[_CIRCUIT, end], end = min(departure, _HOURS), 0, end + 1
+            table[_GO, end], places[_CIRCUIT, end], end = np.minimum(departure, _HOURS), 0, end + 1
     return end - n

@@ -119,7 +119,8 @@ class GeneralistLearner(SoapLearner):
             own = rows[rows < pairs]  # the other half begins its days in the same steps
             moves[own] = random.normal(kept * moves[own], np.sqrt(1 - kept**2))
             days.append((inputs, np.concatenate([moves, -moves])[rows], rows))
-            return network.outputs(weights, inputs) + settings.spread * days[-1][1]
+            tried: Floats = network.outputs(weights, inputs) + settings.spread * days[-1][1]
+            return tried
 
         at_once, found, steps = _play(world, 2 * settings.pairs, choose, penalty)
         # Each episode counts as in a score: by what there is to save in it.

@@ -19,8 +19,8 @@ class ForecastMPC(RobustMPC, takes=f"budget solver {TAKES}"):
     Args:
         env: The environment, from which only the station's constants are read.
         settings: `budget`, `solver`, `arrivals`, `delay_eur` and `overbook`, and by keyword
-            `discount`, `expected_peak_kw`, `peak_sharing` and `tuned_for`, as for `RobustMPC`.
-            The tuned values are its own.
+            `discount`, `expected_peak_kw`, `peak_sharing`, `past_peak`, `stated_share` and
+            `tuned_for`, as for `RobustMPC`. The tuned values are its own.
     """
 
     _tuned_as = "forecast-mpc"

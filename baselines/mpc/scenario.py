@@ -44,8 +44,9 @@ class ScenarioMPC(ForecastMPC, takes=f"scenarios * quantile spread budget {TAKES
     Args:
         env: The environment, from which only the station's constants are read.
         settings: `scenarios`, and by keyword `quantile`, `spread`, `budget`, `arrivals`,
-            `delay_eur`, `overbook`, `discount`, `expected_peak_kw`, `peak_sharing` and `tuned_for`,
-            as for `RobustMPC`. Here `overbook` widens the offer, and not the scenarios' cap.
+            `delay_eur`, `overbook`, `discount`, `expected_peak_kw`, `peak_sharing`, `past_peak`,
+            `stated_share` and `tuned_for`, as for `RobustMPC`. Here `overbook` widens the offer,
+            and not the scenarios' cap.
     """
 
     contract = Contract().modelling(

@@ -103,9 +103,9 @@ def expected_cars(
 def planned(station: Station, groups: Stays, before: float) -> PlannedCars:
     """One station's groups that arrive before step `before`, as a problem takes them."""
     kept = (groups.need_kwh > _LEAST_KWH) & (groups.arrival < before * station.step_hours)
-    need, kw, arrival, departure, circuit = (part[kept] for part in groups)
-    steps = (arrival / station.step_hours, departure / station.step_hours)
-    return PlannedCars(need * station.efficiency, *steps, kw, 0 * kw, circuit)
+    need, kw, arrival, departure = (part[kept] for part in groups[:4])
+    come, go = arrival / station.step_hours, departure / station.step_hours
+    return PlannedCars(need * station.efficiency, come, go, kw, 0 * kw, groups.circuit[kept])
 
 
 @functools.cache

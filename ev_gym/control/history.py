@@ -38,7 +38,8 @@ def past_peak_kw(view: View, days: Floats) -> Floats:
     place = (PAST_DAYS - np.isnan(peaks).sum(-1) - 1).clip(0) * days / (days + _RANK)
     rows = np.arange(len(peaks))
     low, high = (peaks[rows, side(place).astype(np.int64)] for side in (np.floor, np.ceil))
-    return np.nan_to_num(low + (high - low) * (place % 1))
+    kw: Floats = np.nan_to_num(low + (high - low) * (place % 1))
+    return kw
 
 
 def net_load_beside_cars_kw(view: View) -> Floats:
@@ -73,7 +74,8 @@ def expected_cars(view: View, share: Floats | float, today: Floats) -> Stays:
     Today's are also scaled by `today`. They are taken to have the present cars' power.
     """
     station, now = view.station, view.hour_of_day[:, None]
-    hour, stay = np.floor(now) + _HOURS, np.maximum(view.expected_stay_hours, station.step_hours)
+    hour: Floats = np.floor(now) + _HOURS
+    stay = np.maximum(view.expected_stay_hours, station.step_hours)
     left, arrival, departure = still_to_come(hour, stay, now, station.step_hours)
     cars = view.expected_cars * left * np.where(hour < 24, today[:, None], 1)
     cars *= np.reshape(share, (-1, 1))
