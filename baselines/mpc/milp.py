@@ -24,7 +24,8 @@ class MilpMPC(ForecastMPC, takes=f"nodes budget {TAKES}"):
     Args:
         env: The environment, whose chargers must take whole amps.
         settings: `nodes`, and with the defaults of `ForecastMPC`: `budget`, `arrivals`,
-            `delay_eur`, `overbook`, `discount`, `expected_peak_kw`, `peak_sharing`, `tuned_for`.
+            `delay_eur`, `overbook`, `discount`, `expected_peak_kw`, `peak_sharing`, `past_peak`,
+            `stated_share` and `tuned_for`.
     """
 
     batched = False

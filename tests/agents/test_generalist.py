@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -172,18 +173,25 @@ def test_training_at_a_site_starts_from_the_shipped_weights_and_is_never_worse(t
     assert storage.load(run.best_path).record.features == sorted(bench.station.features)
 
 
-@pytest.mark.slow
-def test_the_slope_that_it_finds_leads_downhill(monkeypatch):
-    """With a level far too high in the trials' centre, an update must lower it."""
-    from types import SimpleNamespace
+def test_the_learner_finds_the_best_outputs_from_whole_episodes_costs(monkeypatch):
+    """In place of a station, a cost that is least where the first output follows the first input."""
+    from ev_gym.agents.generalist import training
 
-    from ev_gym.agents.generalist.training import GeneralistLearner, GeneralistSettings
+    random = np.random.default_rng(0)
 
-    learner = GeneralistLearner(GARAGE, 0, GeneralistSettings(), {"history": True, "days": 2})
-    learner.weights["output"].detach().zero_()[network.INPUTS - 1, 0] = 1.5
-    slopes = []
-    monkeypatch.setattr(learner, "descend", lambda _: slopes.append(learner.weights["output"].grad))
-    learner.start(None)
-    learner.iterate(SimpleNamespace(step=0, steps=1))
-    by_output = slopes[0][network.INPUTS - 1]
-    assert by_output[0] == abs(by_output).max() > 0
+    def play(world, trials, choose, penalty):
+        inputs = np.zeros((world.size, network.INPUTS))
+        inputs[:, 0], inputs[:, -1] = random.uniform(-1, 1, world.size), 1
+        inputs = np.tile(inputs, (trials, 1))
+        chosen = choose(inputs, np.arange(len(inputs)))
+        costs = 0.1 * (chosen[:, 0] - inputs[:, 0]) ** 2
+        return np.ones(world.size), costs.reshape(trials, -1), 1
+
+    monkeypatch.setattr(training, "_play", play)
+    settings = training.GeneralistSettings(learning_rate=0.02)
+    learner = training.GeneralistLearner(CALTECH, 0, settings, office(days=1))
+    for done in range(300):
+        learner.iterate(SimpleNamespace(step=done, steps=300))
+    inputs = np.zeros((2, network.INPUTS))
+    inputs[:, 0], inputs[:, -1] = (-0.8, 0.8), 1
+    assert network.outputs(learner._arrays(), inputs)[:, 0] == pytest.approx([-0.8, 0.8], abs=0.15)
