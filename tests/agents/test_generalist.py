@@ -174,7 +174,7 @@ def test_training_at_a_site_starts_from_the_shipped_weights_and_is_never_worse(t
 
 
 def test_the_learner_finds_the_best_outputs_from_whole_episodes_costs(monkeypatch):
-    """In place of a station, a cost that is least where the first output follows the first input."""
+    """In place of a station, a cost that is least where an output follows an input."""
     from ev_gym.agents.generalist import training
 
     random = np.random.default_rng(0)
