@@ -51,7 +51,8 @@ def choose(policy: str | None, station: Station, tuned_for: str | None = None) -
 
     They are those of the id that is most like the station, among those that have any. What suits
     only that id's garage is left out at a station with traffic of its own. All stations with
-    history share the settings of `EVStation-Any-v0`, or with stated plans those of `STATED_PLANS`.
+    history share the settings of `EVStation-Any-v0`, but for those that are most like a Realistic
+    id. These take `STATED_PLANS`, which suit a tight cap and mind neither prices nor a peak.
 
     Args:
         policy: Its entry in the file. One without an entry gets no settings.
@@ -68,7 +69,8 @@ def choose(policy: str | None, station: Station, tuned_for: str | None = None) -
         if not station.history:
             raise OptionError(f"The settings of {ANY} need history=True: choose another tuned_for.")
         shared = table().get(_WITH_HISTORY.get(str(policy), policy), {})
-        for key in (STATED_PLANS,) * station.stated_plans + (ANY,):
+        stated = station.stated_plans and "stated_plans" in IDS[closest_id(station)]
+        for key in (STATED_PLANS,) * stated + (ANY,):
             if key in shared:
                 return Choice(dict(shared[key]), ANY, at_home=True)
     wanted = IDS[tuned_for or closest_id(station)]

@@ -121,6 +121,20 @@ def test_all_stations_with_history_get_the_same_settings(name):
     assert not one.settings_used().get("start_kw", one.settings_used().get("expected_peak_kw"))
 
 
+@pytest.mark.parametrize("name", USE_IT)
+@pytest.mark.parametrize("own", [{"demand_eur_per_kw": 10}, {"grid_kw": 500}])
+def test_stated_plans_alone_do_not_bring_the_settings_of_a_congested_garage(name, own):
+    stated, true = (
+        make_policy(name, Station(history=True, stated_plans=each, **own)) for each in (True, False)
+    )
+    assert stated.settings_used() == true.settings_used()
+
+
+def test_a_congested_garage_with_stated_plans_has_settings_of_its_own():
+    station = Station(history=True, stated_plans=True, whole_amps=True, grid_kw=25)
+    assert make_policy("valley-filling", station).stated_share < 1
+
+
 def test_the_settings_for_history_are_refused_without_it():
     with pytest.raises(OptionError, match="need history=True"):
         make_policy("valley-filling", Station(), tuned_for=ANY)
