@@ -70,6 +70,23 @@ def test_standard_time_is_in_doubt_where_the_place_has_summer_time(file):
         assert read_load(file(f"Time (LST),kW\n{NOON},5"), timezone=ZONE).index.hour == 13
 
 
+def test_a_windows_label_of_a_zone_does_not_rule_out_summer_time(file):
+    path = file(f"Time zone: (UTC+01:00) Amsterdam Berlin\ntime,kW\n{NOON},5")
+    with pytest.warns(DataWarning, match="Europe/Berlin, with its summer time"):
+        assert read_load(path, timezone=ZONE).index[0] == pd.Timestamp("2024-06-13 10:00Z")
+    with pytest.warns(DataWarning, match=r"UTC\+01:00 all year"):
+        assert read_load(path).index[0] == pd.Timestamp("2024-06-13 11:00Z")
+    assert read_load(path, timezone="Etc/GMT-1").index[0] == pd.Timestamp("2024-06-13 11:00Z")
+
+
+@pytest.mark.parametrize("above", ["Name,John W Smith", "Name,W. Smith", "Address,King Street W"])
+def test_an_initial_above_the_header_is_no_unit(file, above):
+    rows = f"time,consumption\n{NOON},500\n2024-06-13 12:15,500"
+    with pytest.raises(DataError, match="may be kW or kWh"):
+        read_load(file(f"{above}\n{rows}"), timezone=ZONE)
+    assert read_load(file(f"{above}\nValues in W\n{rows}"), timezone=ZONE).max() == 0.5
+
+
 def test_a_sessions_other_stamps_show_its_zone(file):
     def arrival_hour(text):
         sessions = read_sessions(file(text), timezone=ZONE)

@@ -70,11 +70,26 @@ def _clock_above(table: RawTable) -> tzinfo | None:
     if seconds.removeprefix("-").isdecimal() and abs(int(seconds)) < 86_400:
         return timezone(timedelta(seconds=int(seconds)))
     if named := _named_above(table):
-        return named
+        return _of_label(named, table)
     lines = [" ".join(row) for row in table.above if sum(map(bool, row)) <= 3]
     lines = [line for line in lines if says(line, "about_times") and not says(line, "no_clock")]
     zones = {_said(SPELT["no_zone"].sub("", line), table) for line in lines} - {None}
     return zones.pop() if len(zones) == 1 else None
+
+
+def _of_label(zone: tzinfo, table: RawTable) -> tzinfo:
+    """`(UTC+01:00) Amsterdam, Berlin` gives a place's standard offset, and not that of summer."""
+    given = table.options.zone
+    label = next(filter(SPELT["zone_label"].search, table.stated("zone")), None)
+    if label is None or is_named(zone) or zone == given:
+        return zone
+    if given and standard_time(given) == zone:
+        if len(zone_columns.abbreviations(given)) > 1:
+            what = f"{quote(label)} is taken to be {given}, with its summer time"
+            table.assume(what, "timezone", *standard_names(given))
+        return given
+    table.assume(f"{quote(label)} is taken to be {zone} all year", "timezone")
+    return zone
 
 
 def _own_clock(table: RawTable, time: TimeColumn, record: list[TimeColumn]) -> tzinfo | None:

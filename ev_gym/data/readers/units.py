@@ -54,7 +54,8 @@ def _said_above(table: RawTable, column: int) -> list[list[str]]:
         line for line in lines if not (SPELT["amount"].search(line) or price_unit(line).is_price)
     ]
     naming = [line for line in lines if words(line).startswith(f"{words(table.header[column])} ")]
-    return [naming, [line for line in lines if not says(line, "other_quantity")]]
+    others = [SPELT["initial"].sub("", line) for line in lines if not says(line, "other_quantity")]
+    return [naming, others]
 
 
 def stated_unit(table: RawTable, column: int, rows: pd.DataFrame, *quantities: str) -> Unit | None:
