@@ -26,12 +26,14 @@ class SharedSettings:
         overbook: How much of the cap to offer, as a share. Above 1 it makes up for cars that
             draw less than they are offered. The station itself still keeps to the cap.
         delay_eur: A charge for each kWh and hour of waiting, against what no forecast foresees.
+            With history it grows and shrinks with what is at stake at the station.
         arrivals: How many of the cars that usually still arrive today to leave room for, as a
             share. It is scaled by how busy the day has been.
         past_peak: With history and a demand charge, the share of the station's usual past peak
             that the episode is expected to pay for anyway.
         stated_share: With history and stated plans, the least share of a stated need that is
-            believed, where the driver's habits say that the car will take less.
+            believed, where the driver's habits say that the car will take less. At 1, habits can
+            only make a plan more urgent.
     """
 
     overbook: float = _within(1.0)

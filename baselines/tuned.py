@@ -19,8 +19,8 @@ from ev_gym.station import Station
 
 FILE = Path(__file__).with_name("tuned.json")
 VERSION = 1
-STATED_PLANS = "history and stated plans"
-"""The entry that stands in place of an id for all such stations."""
+STATED_PLANS = "Realistic-with-history"
+"""The entry that stands in place of an id for the stations like those."""
 
 _OF_ONE_GARAGE = ("start_kw", "patience_hours", "expected_peak_kw")
 _RESERVE_ELSEWHERE = 1.25
@@ -61,19 +61,19 @@ def choose(policy: str | None, station: Station, tuned_for: str | None = None) -
     """
     if tuned_for is not None:
         tuned_for = str(tuned_for).removeprefix("ev_gym:")
-        check_choice("tuned_for", tuned_for, tuple(IDS))
+        check_choice("tuned_for", tuned_for, (*IDS, STATED_PLANS))
     entries, at_home = table().get(policy), bool(tuned_for) or not station.has_own_traffic
     if not entries:
         return Choice({}, None, at_home)
-    if (station.history and not tuned_for) or tuned_for == ANY:
+    if (station.history and not tuned_for) or tuned_for in (ANY, STATED_PLANS):
         if not station.history:
-            raise OptionError(f"The settings of {ANY} need history=True: choose another tuned_for.")
+            raise OptionError(f"The settings of {tuned_for} need history=True: choose others.")
         shared = table().get(_WITH_HISTORY.get(str(policy), policy), {})
         stated = station.stated_plans and "stated_plans" in IDS[closest_id(station)]
-        for key in (STATED_PLANS,) * stated + (ANY,):
+        for key in (STATED_PLANS,) * (tuned_for == STATED_PLANS if tuned_for else stated) + (ANY,):
             if key in shared:
-                return Choice(dict(shared[key]), ANY, at_home=True)
-    wanted = IDS[tuned_for or closest_id(station)]
+                return Choice(dict(shared[key]), key, at_home=True)
+    wanted = IDS.get(tuned_for or closest_id(station), IDS[ANY])
 
     def distance(env_id: str) -> tuple[bool, int]:
         other = IDS[env_id]

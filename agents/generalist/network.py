@@ -30,7 +30,7 @@ class Reading(NamedTuple):
     scale_kw: Floats
     burst_hours: Floats
     stake_eur: Floats
-    """Roughly what a kWh can save by waiting, or lose under a tight cap."""
+    """See `history.Stake`."""
 
 
 def outputs(weights: Mapping[str, Any], inputs: Any) -> Any:
@@ -75,11 +75,11 @@ def read_day(view: View, car_kw: Floats, short_hours: Floats, penalty: Floats) -
     stay = (kwh * view.expected_stay_hours).sum(-1) / coming
     need = (kwh * view.expected_need_kwh).sum(-1) / coming
     charging = need / np.where(car_kw > 0, car_kw, np.inf)
-    price, burst = view.price_forecast_eur_per_kwh, burst_hours(rate, penalty)
-    spread = np.ptp(price, axis=-1) + price.mean(-1).clip(0) * sun / (sun + scale)
+    burst, (spread, tight, stake) = (
+        burst_hours(rate, penalty),
+        history.stake(view, scale, base, penalty),
+    )
     at_once, evenly, cheap = ((each * kwh).sum(-1) / coming for each in _above_cheapest(view))
-    cap = view.cap_forecast_kw - base[:, None]
-    tight = np.minimum(scale / np.maximum([cap.max(-1), cap.min(-1)], 1e-9), 1.25)
     powers = (
         *(2 * (paid - scale), 4 * (usual - scale), 4 * (past.max(-1) - scale) - scale / 2),
         *(2 * (past[:, :7].max(-1) - scale), 3 * mean - scale, 3 * (past[:, :7].mean(-1) - mean)),
@@ -97,7 +97,6 @@ def read_day(view: View, car_kw: Floats, short_hours: Floats, penalty: Floats) -
         *(_against(at_once, spread / 4), _against(evenly * days, rate / 6), 2 * cheap - 1),
         1 + 0 * rate,
     )
-    stake = spread + rate / (days + 3) / 4 + 0.2 * penalty * tight.mean(0) ** 4 + 1e-4
     return Reading(np.stack(inputs, -1), base, usual, scale, burst, stake)
 
 

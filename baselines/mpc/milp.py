@@ -46,9 +46,7 @@ class MilpMPC(ForecastMPC, takes=f"nodes budget {TAKES}"):
         twice = np.maximum(np.arange(len(problem.price_eur) + 1) - 1, 0)
         names = ("solar_kw", "load_kw", "headroom_kw", "price_eur", "bound_eur", "export_eur")
         hourly = {name: getattr(problem, name)[twice] for name in names}
-        delay_eur = (
-            self.delay_eur / self.station.prices_per_hour * np.arange(len(twice), dtype=float)
-        )
+        delay_eur = inputs.delay_eur[i] * np.arange(len(twice), dtype=float)
         return replace(problem, hour=hour, delay_eur=delay_eur, whole_amps=True, **hourly)
 
     def _solve(self, problem: Problem) -> Plan:

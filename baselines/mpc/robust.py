@@ -40,6 +40,8 @@ class StepInputs(NamedTuple):
     """The draw that is taken to be paid for anyway."""
     demand_eur_per_kw: Floats
     """What today's plan pays for each kW above that."""
+    delay_eur: Floats
+    """What a kWh costs for each price's interval that it waits."""
 
     def cars_in(self, i: int, slots: Ints) -> PlannedCars:
         """The cars in some slots of station `i`."""
@@ -158,7 +160,8 @@ class RobustMPC(Configured, takes=f"budget solver interval * {TAKES}"):
             rate = view.demand_rate_eur_per_kw / (
                 1 + self.peak_sharing * traffic.later_busy_days(view)
             )
-        return StepInputs(view, cars, horizon, arrivals, expected, peak_kw, rate)
+        delay = history.delay_eur(view, self.delay_eur) / station.prices_per_hour
+        return StepInputs(view, cars, horizon, arrivals, expected, peak_kw, rate, delay)
 
     def _plan(self, inputs: StepInputs, i: int, slots: Ints, kw: Floats) -> None:
         """Write station `i`'s next steps into `kw`, a row a step, with the battery last."""
@@ -217,7 +220,7 @@ class RobustMPC(Configured, takes=f"budget solver interval * {TAKES}"):
             headroom_kw=cap,
             price_eur=price,
             bound_eur=bound,
-            delay_eur=self.delay_eur / station.prices_per_hour * np.arange(len(price), dtype=float),
+            delay_eur=inputs.delay_eur[i] * np.arange(len(price), dtype=float),
             # Above the price, export would have the plan buy and sell at once.
             export_eur=np.minimum(station.export_eur_per_kwh or 0.0, price),
             budget=self.budget * station.prices_per_hour,

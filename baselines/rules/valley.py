@@ -69,7 +69,8 @@ class ValleyFilling(
             limit[view.demand_rate_eur_per_kw == 0] = np.inf
             grid_kw = np.minimum(grid_kw, limit[:, None])
         supply = np.hstack([-net_load, self.room * (grid_kw - net_load.clip(0))]).clip(0)
-        order = cheapest_first(view, price, (edges, hour), self.delay_eur, self.caution)
+        delay = history.delay_eur(view, self.delay_eur)[:, None]
+        order = cheapest_first(view, price, (edges, hour), delay, self.caution)
         return book_and_serve(view, cars, edges, supply, order, limit)
 
     def _expected_cars(self, view: View, came: Floats) -> Stays:

@@ -1,6 +1,7 @@
 """What a station's own history says about the cars to come. Views are batched, and have history."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,6 +63,38 @@ def expected_peak_kw(view: View, share: float) -> Floats:
     return (cars_kw + net_load_beside_cars_kw(view)) * (cars_kw > 0)
 
 
+class Stake(NamedTuple):
+    """What is at stake when a kWh waits."""
+
+    spread_eur: Floats
+    """The range of the next day's prices, and the sun's worth."""
+    tightness: Floats
+    """The cars' power as a share of their room under the highest cap, and under the lowest."""
+    eur: Floats
+    """The spread, a share of the demand rate, and as the cap gets tight a share of the penalty."""
+
+
+def stake(view: View, cars_kw: Floats, base_kw: Floats, penalty: Floats | float) -> Stake:
+    """For cars that usually need `cars_kw`, beside a net load of `base_kw`."""
+    price, sun = view.price_forecast_eur_per_kwh, view.solar_forecast_kw.max(-1)
+    spread = np.ptp(price, axis=-1) + price.mean(-1).clip(0) * sun / (sun + cars_kw)
+    room = view.cap_forecast_kw - base_kw[:, None]
+    tight = np.minimum(cars_kw / np.maximum([room.max(-1), room.min(-1)], 1e-9), 1.25)
+    peak = view.demand_rate_eur_per_kw / (view.hours_to_end / 24 + 3) / 4
+    return Stake(spread, tight, spread + peak + 0.2 * penalty * tight.mean(0) ** 4 + 1e-4)
+
+
+def delay_eur(view: View, usual_eur: float) -> Floats:
+    """Each station's charge for a kWh and hour of waiting. Without history it is `usual_eur`.
+
+    With history it is scaled by the `stake` ÷ 0.3, so that one setting suits any prices and cap.
+    """
+    if not view.station.history:
+        return np.full(len(view.values), usual_eur)
+    cars_kw, base_kw = np.fmax(view.past_peaks_kw, 0).max(-1) + 1e-3, net_load_beside_cars_kw(view)
+    return usual_eur / 0.3 * stake(view, cars_kw, base_kw, view.station.unmet_eur_per_kwh).eur
+
+
 def present_kw(view: View) -> Floats:
     """The mean power of the cars that are present, or 0."""
     kw: Floats = (view.charger_kw * view.present).sum(-1) / np.maximum(view.present.sum(-1), 1)
@@ -90,7 +123,8 @@ def with_habits(view: View, memory: Floats, stated_share: float) -> View:
     """The view with each stated plan moved towards its driver's habits, if it has them.
 
     A habit of n sessions has the weight n ÷ (n + 1). At least `stated_share` of what is left of a
-    stated need is believed. A car that outlasts its plan is taken to want one more step.
+    stated need is believed, and if that is all of it, no car is expected to stay longer than was
+    stated either. A car that outlasts its plan is taken to want one more step.
     """
     station, stated = view.station, memory[:, 2:]
     if not station.has_habits:
@@ -103,6 +137,8 @@ def with_habits(view: View, memory: Floats, stated_share: float) -> View:
     least = np.maximum(stated_share * shown, one_step)
     need = np.minimum(np.maximum(whole - (stated - shown), least), shown)
     stay = weight * (view.usual_stay_hours - since) + (1 - weight) * view.hours_to_departure
+    if stated_share == 1:
+        stay = np.minimum(stay, view.hours_to_departure)
     values = view.values.copy()
     values[:, view.layout["need"]] = need / KWH_SCALE
     values[:, view.layout["time_to_departure"]] = (

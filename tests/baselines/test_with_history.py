@@ -78,6 +78,22 @@ def test_habits_move_a_stated_plan_and_what_the_car_has_had_counts():
     assert seen(8, 6) == pytest.approx([2, 8, 0.25, 2])
 
 
+def test_a_plan_that_is_wholly_believed_is_never_relaxed():
+    station = Station(history=True, stated_plans=True, charger_kw=4, efficiency=1)
+    habit = {"usual_stay": [9 / 24], "usual_need": [2 / 32], "known_sessions": [1]}
+    view = view_of(station, present=[1], need=[8 / 32], time_to_departure=[3 / 24], **habit)
+    seen = history.with_habits(view, history.blank(station, 1), 1.0)
+    assert [seen.need_kwh[0, 0], seen.hours_to_departure[0, 0]] == pytest.approx([8, 3])
+
+
+@pytest.mark.parametrize(("cap_kw", "stake"), [(1e6, 0.03), (20, 0.03 + 0.2 / 16)])
+def test_the_charge_for_waiting_follows_the_prices_and_the_cap(cap_kw, stake):
+    station = Station(history=True, grid_kw=cap_kw)
+    view = view_of(station, price_forecast=[0.4, 0.7] * 12, past_peaks=[10 / 128])
+    assert history.delay_eur(view, 0.003) == pytest.approx([stake / 100], rel=0.01)
+    assert history.delay_eur(view_of(Station()), 0.003) == [0.003]
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_the_power_required_under_a_changing_cap_is_a_linear_programmes(seed):
     random = np.random.default_rng(seed)
