@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from ev_gym.experiments.scoring.evaluation import Bench
 
 DEFAULT_POLICIES = ("fcfs", "robust-mpc", "oracle")
-BEST_MPC, GENERALIST = "forecast-mpc", "generalist"
+BEST_MPC, NEXT_BEST_MPC, GENERALIST = "scenario-mpc", "forecast-mpc", "generalist"
 WITH_HISTORY = ("fcfs", BEST_MPC, GENERALIST, "oracle")
 """The default policies on a site file that has a history, and on generated stations."""
 _COLUMNS: Columns = {
@@ -148,9 +148,12 @@ def _policies(bench: "Bench", env: str, named: list[str] | None) -> dict[str, An
         try:
             policies[name] = make_policy(name, bench.env)
         except OptionError as error:
-            if named or name != GENERALIST:
+            if named or name not in (BEST_MPC, GENERALIST):
                 raise
-            console(stderr=True).print(f"{name} is left out. {error}", soft_wrap=True)
+            if name == BEST_MPC:
+                policies[NEXT_BEST_MPC] = make_policy(NEXT_BEST_MPC, bench.env)
+            else:
+                console(stderr=True).print(f"{name} is left out. {error}", soft_wrap=True)
     return policies
 
 

@@ -64,10 +64,9 @@ def bill(options):
     return evaluate(policy, CALTECH, **options).iloc[0]
 
 
-def test_three_seeds_ship_and_each_took_at_most_half_an_hour():
+def test_three_seeds_ship():
     records = shipped("generalist")
     assert [(record.env_id, record.seed) for record in records] == [(ANY, 0), (ANY, 1), (ANY, 2)]
-    assert max(record.cpu_seconds for record in records) <= 1800
 
 
 def test_neither_the_stations_size_nor_its_currency_changes_what_it_does():

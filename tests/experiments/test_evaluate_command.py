@@ -190,7 +190,7 @@ def generalist(monkeypatch):
 def test_generated_stations_get_the_generalist_and_a_table_of_kinds(run, generalist):
     arguments = ("evaluate", "--env=EVStation-Any-v0", "--option=stations=5", "--option=days=1")
     rows = json.loads(run(*arguments, "--json")[1])
-    assert [row["policy"] for row in rows] == ["fcfs", "forecast-mpc", "generalist", "oracle"]
+    assert [row["policy"] for row in rows] == ["fcfs", "scenario-mpc", "generalist", "oracle"]
     out = " ".join(run(*arguments, "--policy=oracle")[1].split())
     assert "test: 5 stations" in out and "Each station counts equally" in out
     assert "P10 Workplace Homes Public Depot Hub" in out
@@ -200,7 +200,7 @@ def test_generated_stations_get_the_generalist_and_a_table_of_kinds(run, general
     ("keys", "middle"),
     [
         ("", ["robust-mpc"]),
-        ("history = true", ["forecast-mpc", "generalist"]),
+        ("history = true", ["scenario-mpc", "generalist"]),
         ("history = true\nbattery_kwh = 5", ["forecast-mpc"]),
     ],
 )
