@@ -23,6 +23,8 @@ KINDS = {
     "plain": ("", {}, "JPL"),
     "known": ("", {"price_model": "known"}, "JPL"),
     "Garage": ("-Garage", {}, "Caltech"),
+    "history": ("-Garage", {"history": True}, "Caltech"),
+    "habits": ("-Realistic", {"history": True}, "Caltech"),
     "Carbon": ("-Carbon", {}, "Caltech"),
     "Realistic": ("-Realistic", {}, "Caltech"),
     "Congested": ("-Congested", {}, "JPL"),

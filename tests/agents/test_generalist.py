@@ -1,7 +1,5 @@
 """`generalist`: its compiled step, its indifference to size, its weights and its training."""
 
-import subprocess
-import sys
 from types import SimpleNamespace
 
 import gymnasium as gym
@@ -149,15 +147,6 @@ def test_the_weights_beat_a_network_of_zeros():
         summarize(bench.run(p)) for p in (load("generalist", bench.env), zeroed(bench.env))
     )
     assert trained["score"] > blank["score"] + 1
-
-
-@pytest.mark.slow
-def test_it_runs_without_torch():
-    code = (
-        "import sys, gymnasium as gym; sys.modules['torch'] = None; from ev_gym.agents import load;"
-        f"env = gym.make('{ANY}'); load('generalist', env).predict(env.reset(seed=0)[0])"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.mark.slow

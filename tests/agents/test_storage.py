@@ -156,11 +156,12 @@ from ev_gym.experiments.cli.main import main
 from ev_gym.observation import Viewer
 from ev_gym.station import Station
 for name in AGENTS:
-    print(load(name, Station()).predict(np.zeros(Viewer(Station()).size))[0].shape)
+    station = Station(history=name == 'generalist')
+    print(load(name, station).predict(np.zeros(Viewer(station).size))[0].shape)
 main()
 """
     command = [sys.executable, "-c", script, "train", "--agent", "ppo"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
-    assert done.stdout == "(64,)\n" * 6
+    assert done.stdout == "(64,)\n" * 7
     assert done.stderr == "error: Training needs the rl extra: pip install 'ev-gym[rl]'.\n"
     assert not list(tmp_path.iterdir())

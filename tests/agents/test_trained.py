@@ -22,6 +22,7 @@ from ev_gym.wrappers import aggregate
 PLAIN, GARAGE, JPL = "EVStation-Caltech-v0", "EVStation-Caltech-Garage-v0", "EVStation-JPL-v0"
 SITE = "EVSite-depot-3fa2c19e-v0"
 OWN = Station(has_own_traffic=True)
+OF_A_GARAGE = [name for name, agent in AGENTS.items() if not agent.trained_on]
 pytestmark = pytest.mark.filterwarnings("error::ev_gym.errors.PolicyWarning")
 
 
@@ -71,7 +72,7 @@ def test_a_battery_at_the_garage_gives_one_warning(agent):
     assert ("ev-gym train" in message) == (agent == "deepset")  # ppo-car cannot learn to use one
 
 
-@pytest.mark.parametrize("agent", AGENTS)
+@pytest.mark.parametrize("agent", OF_A_GARAGE)
 def test_weights_that_know_no_demand_charge_are_refused_alike(agent):
     with pytest.raises(OptionError) as caught:
         load(agent, station(GARAGE), trained_on=JPL)
@@ -82,7 +83,7 @@ def test_weights_that_know_no_demand_charge_are_refused_alike(agent):
     )
 
 
-@pytest.mark.parametrize("agent", [name for name in AGENTS if name != "ppo"])
+@pytest.mark.parametrize("agent", [name for name in OF_A_GARAGE if name != "ppo"])
 def test_the_arrays_tell_of_a_demand_charge_where_an_old_record_does_not(agent):
     with pytest.raises(OptionError, match="does not model this station's demand charge"):
         as_if(agent, replace(OWN, demand_eur_per_kw=10), env_id=SITE)
@@ -93,7 +94,7 @@ def test_ids_whose_weights_would_be_refused_are_not_offered():
         load("ppo-aggregate", station(GARAGE))
 
 
-@pytest.mark.parametrize("name", AGENTS)
+@pytest.mark.parametrize("name", OF_A_GARAGE)
 def test_an_agents_contract_follows_its_training(name):
     untaught, taught = (AGENTS[name].contract(frozenset(each)) for each in ((), [*FEATURES, "new"]))
     assert taught.models | taught.idle <= FEATURES.keys()
@@ -105,7 +106,7 @@ def test_an_agents_contract_follows_its_training(name):
         assert taught.answer(feature) == ("models" if name == "ppo" else "idle")
 
 
-@pytest.mark.parametrize("agent", AGENTS)
+@pytest.mark.parametrize("agent", OF_A_GARAGE)
 def test_a_garages_weights_warn_of_other_traffic(agent):
     for at, trained_on in ((OWN, None), (Station(), JPL)):
         (message,) = warned(lambda at=at, on=trained_on: load(agent, at, trained_on=on))

@@ -51,6 +51,8 @@ def shorten_command(words):
     line = " ".join(words)
     if words[0] == "evaluate" and "--sessions" not in words and ".toml" not in line:
         return [*words, "--split", FEW_DAYS, "--option", "days=1"]
+    if words[0] == "train" and "Any" in line:
+        return [*words, "--steps", "1", "--option", "days=1"]
     if words[0] == "train" and ".toml" in line:
         return [*words, "--steps", "1"]
     return words + [w for start in FLAGS if line.startswith(start) for w in FLAGS[start].split()]

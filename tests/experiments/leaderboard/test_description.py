@@ -7,7 +7,7 @@ from ev_gym.experiments.leaderboard import description
 from ev_gym.experiments.leaderboard.board import CORE
 from ev_gym.experiments.policies.catalog import BUILT_IN
 from ev_gym.experiments.policies.loading import check_known
-from ev_gym.registry import IDS
+from ev_gym.registry import ANY, RECORDED_IDS
 
 HEAD = 'ids = ["EVStation-JPL-v0"]\n'
 
@@ -101,7 +101,8 @@ def test_the_published_description_covers_every_real_id_and_agent():
         check_known(job.spec)
     for name in ("random", "robust-mpc", "forecast-mpc", "oracle"):
         ids = {job.env_id for job in jobs if job.name == name and job.split == "test"}
-        assert ids == {each for each in IDS if "Synthetic" not in each}
+        assert ids >= set(RECORDED_IDS)
+        assert ids - set(RECORDED_IDS) == ({ANY} if name != "robust-mpc" else set())
     for job in (job for job in jobs if "trained_on" in job.policy):
         assert job.env_id not in job.policy
 
@@ -111,6 +112,6 @@ def test_the_published_suite_has_every_built_in_policy_that_can_play_it():
         j for j in description.read(description.PUBLISHED) if (j.split, j.options) == ("test", {})
     ]
     plain = ("ppo", "ppo-aggregate", "sac-aggregate", "deepset-ppo")
-    fewer = dict.fromkeys(plain, CORE[:2]) | {"milp-mpc": CORE[-2:]}
+    fewer = dict.fromkeys(plain, CORE[:2]) | {"milp-mpc": CORE[-2:], "generalist": [ANY]}
     for name in BUILT_IN:
         assert {job.env_id for job in jobs if job.name == name} >= set(fewer.get(name, CORE)), name
