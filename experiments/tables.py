@@ -17,6 +17,7 @@ def number(value: float, digits: int, sign: str = "") -> str:
     >>> number(1234.56, 1), number(math.nan, 1)
     ('1,234.6', '-')
     """
+    value = round(float(value), max(digits, 6))  # as a stored board is, so that both print alike
     return f"{value:{sign}z,.{digits}f}" if math.isfinite(value) else "-"
 
 

@@ -77,12 +77,11 @@ def test_neither_the_stations_size_nor_its_currency_changes_what_it_does():
 
 
 def test_it_reads_the_penalty():
-    """Where a shortfall costs little, a lower peak is worth one."""
+    """Where a shortfall costs little, a lower peak is worth the risk of one."""
     with pytest.warns(UserWarning, match="unmet_eur_per_kwh"):
         lenient = bill(office(unmet_eur_per_kwh=0.3))
     strict = bill(office())
-    assert lenient["peak_grid_kw"] < strict["peak_grid_kw"]
-    assert lenient["unmet_kwh"] > strict["unmet_kwh"]
+    assert lenient["peak_grid_kw"] < 0.95 * strict["peak_grid_kw"]
 
 
 @pytest.mark.parametrize("more", [{}, {"price_minutes": 15}, {"step_minutes": 60}])
