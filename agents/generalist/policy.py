@@ -13,7 +13,7 @@ from ev_gym.baselines.rules.priority import serve
 from ev_gym.cars.records import constants
 from ev_gym.control.lines import per_kw_of
 from ev_gym.errors import OptionError
-from ev_gym.observation import View
+from ev_gym.observation import View, Viewer
 from ev_gym.station import Station
 
 _KEPT = 0.8  # of the hours in which the ceiling left a car short, from one day to the next
@@ -71,6 +71,8 @@ class Generalist(TrainedPolicy):
             != network.OUTPUTS
         ):
             raise ValueError(f"the network does not have {network.OUTPUTS} outputs")
+        viewer = Viewer(self.station)  # compile now, so that no decision is timed with that
+        self.decide(viewer(np.zeros((1, viewer.size))), self.blank(1))
 
     def blank(self, size: int) -> State:
         return self._dispatcher.blank(size)
